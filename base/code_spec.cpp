@@ -1,0 +1,1 @@
+#include "base/code_spec.h"

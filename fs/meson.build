@@ -1,0 +1,4 @@
+subdir('store')
+subdir('volume')
+subdir('mount')
+subdir('cli')
