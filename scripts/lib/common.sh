@@ -1,0 +1,75 @@
+# shellcheck shell=bash
+# Sourced by the scripts: where things are, who does what, and how to build.
+
+checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd -P)
+build=$(realpath -m "${STREWFS_BUILD:-$checkout/build}")
+# Debian's modules, such as pytest, are there only for Debian's interpreter.
+python=(/usr/bin/python3 -B)
+
+die() {
+  echo "${0##*/}: $1" >&2
+  exit "${2:-1}"
+}
+
+# Prints the comment at the head of the running script.
+usage() { sed -n '2,/^[^#]/s/^# \{0,1\}//p' "$0"; }
+
+as_root() {
+  if ((EUID == 0)); then
+    "$@"
+  elif command -v sudo >/dev/null; then
+    sudo -- "$@"
+  else
+    die "\"$*\" needs root, and sudo is not installed. Run this script as root."
+  fi
+}
+
+# The caller is the person at the keyboard, also under sudo.
+caller_uid=$UID
+if ((EUID == 0)); then caller_uid=${SUDO_UID:-0}; fi
+IFS=: read -r caller_name _ _ caller_gid _ caller_home _ < <(getent passwd "$caller_uid") ||
+  die "user $caller_uid has no account on this machine."
+if ((caller_uid == EUID)); then caller_home=${HOME:-$caller_home}; fi
+
+as_caller() {
+  if ((caller_uid == EUID)); then
+    "$@"
+  else
+    setpriv --reuid="$caller_uid" --regid="$caller_gid" --init-groups \
+      env HOME="$caller_home" USER="$caller_name" LOGNAME="$caller_name" "$@"
+  fi
+}
+
+# Whether the caller may write to the folder, or make it if it is missing.
+caller_can_write() {
+  local folder=$1
+  while [[ ! -e $folder ]]; do folder=$(dirname "$folder"); done
+  as_caller test -w "$folder"
+}
+
+# Builds as the caller wherever that can work, so that sudo leaves no files of root's behind.
+as_builder() {
+  if caller_can_write "$build" && as_caller test -r "$checkout/meson.build"; then
+    as_caller "$@"
+  else
+    "$@"
+  fi
+}
+
+run_python() { as_builder "${python[@]}" "$@"; }
+
+# With the checkout's own path kept out of ccache's keys, clones share their objects.
+run_ninja() { as_builder env CCACHE_BASEDIR="$checkout" CCACHE_NOHASHDIR=1 ninja -C "$build" "$@"; }
+
+# configure [-DOPTION=VALUE]...: leaves the build folder up to date, with these options set.
+configure() {
+  if [[ ! -f $build/build.ninja ]]; then
+    as_builder meson setup "$@" "$build" "$checkout"
+    return
+  fi
+  if (($# > 0)); then as_builder meson configure "$@" "$build" || return; fi
+  run_ninja --quiet build.ninja
+}
+
+# compile [TARGET]...: one compiler a core, since each can take a GiB of memory.
+compile() { run_ninja -j "$(nproc)" "$@"; }
