@@ -84,7 +84,7 @@ class ColumnProduct {
   static constexpr std::size_t kLongestCall = kMiB;  // ISA-L takes the length as an int.
 
   static Pointers locate(const Columns& columns, Stripe stripe, std::size_t offset) {
-    Pointers pointers{};
+    Pointers pointers;  // Clearing the unused part would show in the speed of narrow codes.
     std::ranges::transform(columns, pointers.begin(), [&](std::size_t column) {
       return reinterpret_cast<unsigned char*>(stripe.cells[column] + offset);
     });

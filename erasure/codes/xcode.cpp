@@ -32,7 +32,7 @@ class Schedule {
 
   void run(Stripe stripe) const {
     require_cells(stripe, n_ * n_);
-    std::array<const std::byte*, CodeSpec::kMostColumns> sources{};
+    std::array<const std::byte*, CodeSpec::kMostColumns> sources;
     for (const Equation& equation : equations_) {
       std::ranges::transform(equation.sources, sources.begin(),
                              [&](Cell cell) { return stripe.cells[cell]; });

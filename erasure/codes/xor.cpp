@@ -43,7 +43,12 @@ template <typename Word, std::size_t kWords>
 
 template <typename Vector>
 [[gnu::always_inline]] inline void combine(std::byte* target, Sources sources, std::size_t size) {
-  std::size_t at = combine_blocks<Vector, 4>(target, sources, 0, size);
+  if (sources.size() == 1) {
+    std::memcpy(target, sources.front(), size);
+    return;
+  }
+  // Eight vectors at a visit keep up with memory even when 29 sources take turns.
+  std::size_t at = combine_blocks<Vector, 8>(target, sources, 0, size);
   at = combine_blocks<Vector, 1>(target, sources, at, size);
   at = combine_blocks<std::uint64_t, 1>(target, sources, at, size);
   combine_blocks<std::byte, 1>(target, sources, at, size);
