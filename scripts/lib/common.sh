@@ -4,6 +4,7 @@
 checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd -P)
 build=$(realpath -m "${STREWFS_BUILD:-$checkout/build}")
 # Debian's modules, such as pytest, are there only for Debian's interpreter.
+# shellcheck disable=SC2034 # For the scripts that source this one.
 python=(/usr/bin/python3 -B)
 
 die() {
@@ -56,20 +57,19 @@ as_builder() {
   fi
 }
 
-run_python() { as_builder "${python[@]}" "$@"; }
-
 # With the checkout's own path kept out of ccache's keys, clones share their objects.
 run_ninja() { as_builder env CCACHE_BASEDIR="$checkout" CCACHE_NOHASHDIR=1 ninja -C "$build" "$@"; }
 
-# configure [-DOPTION=VALUE]...: leaves the build folder up to date, with these options set.
-configure() {
-  if [[ ! -f $build/build.ninja ]]; then
-    as_builder meson setup "$@" "$build" "$checkout"
-    return
+configure() { [[ -f $build/build.ninja ]] || as_builder meson setup "$build" "$checkout"; }
+
+# Also brings Meson's lists of sources and tests up to date.
+configure_with_tests() {
+  configure || return
+  if ! grep -q '"name": "tests", "value": true' "$build/meson-info/intro-buildoptions.json"; then
+    as_builder meson configure -Dtests=true "$build" || return
   fi
-  if (($# > 0)); then as_builder meson configure "$@" "$build" || return; fi
-  run_ninja --quiet build.ninja
+  run_ninja build.ninja
 }
 
-# compile [TARGET]...: one compiler a core, since each can take a GiB of memory.
+# compile TARGET: one compiler a core, since each can take a GiB of memory.
 compile() { run_ninja -j "$(nproc)" "$@"; }

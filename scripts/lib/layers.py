@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 STORAGE = ["base", "erasure", "availability", "backends", "catalog"]
-MAY_USE = {
+MAY_USE: dict[str, list[str]] = {
     "base": [],
     "erasure": ["base"],
     "availability": ["base"],
