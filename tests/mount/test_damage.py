@@ -1,0 +1,146 @@
+"""Backends that return wrong bytes, and backends that look at what they hold."""
+
+import os
+
+import pytest
+
+from harness import KIB, MIB, files_under, wait_until
+from trees import count_unreadable_parts, sample_files, write_files, wrong_files
+
+
+def swap(first, second):
+    contents = first.read_bytes()
+    first.write_bytes(second.read_bytes())
+    second.write_bytes(contents)
+
+
+def flip_bits(path, offsets, rng):
+    contents = bytearray(path.read_bytes())
+    for offset in offsets:
+        contents[offset] ^= 1 << rng.randrange(8)
+    path.write_bytes(contents)
+
+
+# Each damages the fragments of some backends, given as one list a backend.
+def flip_one_bit(backends, rng):
+    for path in sum(backends, []):
+        flip_bits(path, [rng.randrange(path.stat().st_size)], rng)
+
+
+def flip_throughout(backends, rng):
+    for path in sum(backends, []):
+        flip_bits(path, range(0, path.stat().st_size, KIB), rng)
+
+
+def truncate(backends, rng):
+    for path in sum(backends, []):
+        os.truncate(path, rng.randrange(path.stat().st_size))
+
+
+def empty(backends, rng):
+    for path in sum(backends, []):
+        os.truncate(path, 0)
+
+
+def delete(backends, rng):
+    for path in sum(backends, []):
+        path.unlink()
+
+
+def swap_within_a_backend(backends, rng):
+    for fragments in backends:
+        for first, second in zip(fragments, fragments[1:]):
+            swap(first, second)
+
+
+def swap_between_backends(backends, rng):
+    for first, second in zip(backends, backends[1:]):
+        for pair in zip(first, second):
+            swap(*pair)
+
+
+@pytest.fixture
+def stored(new_volume, rng):
+    """Makes an unmounted volume of several packs, some of one size, and returns its files too."""
+    def make(code="xcode:5", width=5):
+        volume = new_volume(code, width, io_timeout="1s").init().mount()
+        files = {}
+        for batch in [sample_files(rng), *({f"twin{at}": rng.randbytes(MIB)} for at in range(2))]:
+            write_files(volume.root, batch)
+            volume.sync()
+            files |= batch
+        volume.unmount()
+        volume.delete_cache()
+        return volume, files
+    return make
+
+
+def fragments_of_some(volume, count, rng):
+    """In order of size, which brings together those that only their seal can tell apart."""
+    backends = [sorted(volume.fragments(name), key=os.path.getsize)
+                for name in rng.sample(sorted(volume.backends), count)]
+    assert all(len(fragments) >= 3 for fragments in backends)
+    return backends
+
+
+@pytest.mark.parametrize("code, width", [("xcode:5", 5), ("rs:4+2", 6)])
+@pytest.mark.parametrize("damage", [flip_one_bit, flip_throughout, truncate, empty, delete,
+                                    swap_within_a_backend, swap_between_backends])
+def test_damage_on_two_backends_is_not_seen(stored, rng, damage, code, width):
+    volume, files = stored(code, width)
+    damage(fragments_of_some(volume, 2, rng), rng)
+    volume.mount()
+    assert wrong_files(volume.root, files) == []
+
+
+@pytest.mark.parametrize("damage", [flip_throughout, swap_within_a_backend, swap_between_backends])
+def test_damage_beyond_repair_gives_eio_and_never_wrong_bytes(stored, rng, damage):
+    volume, files = stored()
+    damage(fragments_of_some(volume, 3, rng), rng)
+    volume.mount()
+    assert count_unreadable_parts(volume.root, files) > 0
+
+
+def test_the_log_names_a_backend_that_returns_wrong_bytes(stored, rng):
+    volume, files = stored()
+    flip_throughout([volume.fragments("store_d")], rng)
+    volume.mount()
+    mentions = volume.log().count("store_d")
+    assert wrong_files(volume.root, files) == []
+    wait_until(lambda: volume.log().count("store_d") > mentions, "the log names the backend")
+
+
+def test_backends_hold_no_name_and_no_contents_in_clear(new_volume, rng):
+    # Compression would hide the contents from this search even without a cipher.
+    volume = new_volume(compression="none").init().mount()
+    secrets = [rng.randbytes(8).hex() for _ in range(6)]
+    folder, name, contents, target, attribute, value = secrets
+    path = volume.root / folder / name
+    path.parent.mkdir()
+    path.write_text(contents * 100_000)
+    os.setxattr(path, f"user.{attribute}", value.encode())
+    (volume.root / "link").symlink_to(target)
+    volume.unmount()
+
+    assert volume.stored_bytes() > len(contents) * 100_000
+    key = volume.key.read_bytes().strip()
+    for stored_object in volume.objects():
+        visible = os.fsencode(stored_object) + stored_object.read_bytes()
+        assert [secret for secret in secrets if secret.encode() in visible] == []
+        assert key not in visible
+
+
+def test_equal_contents_look_different_on_the_backends(new_volume):
+    volume = new_volume("copies:3", 3, compression="none").init().mount()
+    for name in ("first", "second"):
+        (volume.root / name).write_bytes(b"x" * MIB)
+        volume.sync()
+    volume.unmount()
+
+    blocks = []
+    for folder in volume.backends.values():
+        for fragment in files_under(folder / "data"):
+            contents = fragment.read_bytes()
+            blocks += [contents[at:at + KIB] for at in range(0, len(contents) - KIB, KIB)]
+    assert len(blocks) > 6000
+    assert len(set(blocks)) == len(blocks)

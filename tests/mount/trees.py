@@ -1,0 +1,93 @@
+"""Makes trees of files, and describes them so that two can be compared."""
+
+import errno
+import hashlib
+import os
+import stat
+
+from harness import KIB, MIB
+
+
+def write_random_file(path, size, rng):
+    with open(path, "wb") as file:
+        for offset in range(0, size, MIB):
+            file.write(rng.randbytes(min(MIB, size - offset)))
+
+
+def sample_files(rng):
+    """Contents by name: empty, tiny, compressible, and beside the usual block sizes."""
+    sizes = [0, 1, 4 * KIB - 1, 64 * KIB, 64 * KIB + 1, MIB - 1, 6 * MIB + 13]
+    files = {f"random-{size}": rng.randbytes(size) for size in sizes}
+    files["text"] = b"".join(b"line %d\n" % rng.randrange(1000) for _ in range(50_000))
+    return files
+
+
+def write_files(folder, files):
+    for name, contents in files.items():
+        (folder / name).write_bytes(contents)
+
+
+def wrong_files(folder, files):
+    return [name for name, contents in files.items() if (folder / name).read_bytes() != contents]
+
+
+def count_unreadable_parts(folder, files):
+    """Reads piece by piece. Every piece must be right or fail with EIO."""
+    piece = 256 * KIB
+    unreadable = 0
+    for name, contents in files.items():
+        with open(folder / name, "rb", buffering=0) as file:
+            for offset in range(0, len(contents), piece):
+                try:
+                    got = os.pread(file.fileno(), piece, offset)
+                except OSError as error:
+                    assert error.errno == errno.EIO
+                    unreadable += 1
+                    continue
+                right = len(got) > 0 and contents.startswith(got, offset)
+                assert right, f"wrong bytes from {name} at {offset}"
+    return unreadable
+
+
+def digest(path):
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def describe_entry(path, times, links):
+    facts = os.lstat(path)
+    entry = {"mode": stat.filemode(facts.st_mode), "owner": (facts.st_uid, facts.st_gid)}
+    if times:
+        entry["modified"] = facts.st_mtime_ns
+    if stat.S_ISLNK(facts.st_mode):
+        entry["target"] = os.readlink(path)
+    else:
+        entry["xattrs"] = {name: os.getxattr(path, name) for name in os.listxattr(path)
+                           if not name.startswith("security.")}
+    if stat.S_ISREG(facts.st_mode):
+        entry.update(size=facts.st_size, digest=digest(path))
+    if stat.S_ISCHR(facts.st_mode) or stat.S_ISBLK(facts.st_mode):
+        entry["device"] = facts.st_rdev
+    if links and not stat.S_ISDIR(facts.st_mode):
+        entry["links"] = facts.st_nlink
+    return entry
+
+
+def describe(root, times=True, links=True):
+    """Contents and metadata of all that lies below `root`, by relative path."""
+    entries = {}
+    pending = [root]
+    while pending:
+        for entry in list(os.scandir(pending.pop())):
+            entries[os.path.relpath(entry, root)] = describe_entry(entry.path, times, links)
+            if entry.is_dir(follow_symlinks=False):
+                pending.append(entry.path)
+    return entries
+
+
+def assert_same(actual, expected):
+    """Shows only the first differences between two descriptions, which can be very large."""
+    differing = sorted(path for path in actual.keys() | expected.keys()
+                       if actual.get(path) != expected.get(path))
+    assert not differing, "\n".join(
+        f"{path!r}: {actual.get(path)}, expected {expected.get(path)}" for path in differing[:10])
