@@ -1,1 +1,1 @@
-# filled in with the config
+config = declare_dependency(dependencies: base)

@@ -1,1 +1,1 @@
-#
+suites += {'config': [files('../../../base/units_test.cpp'), [config]]}
