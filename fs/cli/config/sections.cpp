@@ -1,0 +1,233 @@
+// Every key of the config. A new key is a field in config.h and a row in its table here.
+#include "fs/cli/config/sections.h"
+
+#include <array>
+#include <set>
+
+#include "base/text.h"
+#include "fs/cli/config/complaint.h"
+#include "fs/cli/config/paths.h"
+#include "fs/cli/config/table.h"
+#include "fs/cli/config/words.h"
+
+namespace strewfs::config_file {
+namespace {
+
+constexpr std::uint64_t kSmallestSpool = 32 * kMiB;
+constexpr std::uint64_t kSmallestCapacity = kMiB;  // Less is a number that lacks its unit.
+constexpr int kMostConnections = 256;
+
+std::span<const Vocabulary> all_tables();
+
+Status read_code(const Value& value, Draft& draft) {
+  const std::optional<CodeSpec> code = TRY(value.code());
+  if (code) draft.code = {*code, value.where()};
+  return {};
+}
+
+constexpr auto kVolumeKeys = std::to_array<Key<Draft>>({
+    {"key_file",
+     [](const Value& value, Draft& draft) {
+       draft.key_file_where = value.where();
+       return assign(draft.config.key_file, value.path());
+     }},
+    {"passphrase", [](const Value& value,
+                      Draft& draft) { return assign(draft.config.passphrase, value.secret()); }},
+    {"state_dir",
+     [](const Value& value, Draft& draft) {
+       draft.config.state_dir_where = value.where();
+       return assign(draft.config.state_dir, value.path());
+     }},
+    {"cache_size", [](const Value& value,
+                      Draft& draft) { return assign(draft.config.cache_size, value.size()); }},
+    {"spool_size",
+     [](const Value& value, Draft& draft) {
+       return assign(draft.config.spool_size, value.size(kSmallestSpool));
+     }},
+    {"code", read_code},
+    {"compression",
+     [](const Value& value, Draft& draft) -> Status {
+       draft.config.compress = TRY(value.choice({"zstd", "none"})) == "zstd";
+       return {};
+     }},
+    {"fsync",
+     [](const Value& value, Draft& draft) -> Status {
+       draft.config.fsync_to_backends = TRY(value.choice({"backends", "local"})) == "backends";
+       return {};
+     }},
+    {"keep_history",
+     [](const Value& value, Draft& draft) {
+       return assign(draft.config.keep_history, value.duration());
+     }},
+    {"io_timeout",
+     [](const Value& value, Draft& draft) {
+       return assign(draft.config.io_timeout, value.duration(Duration(1)));
+     }},
+    {"repair_after",
+     [](const Value& value, Draft& draft) {
+       return assign(draft.config.repair_after, value.duration());
+     }},
+});
+constexpr Table<Draft> kVolume = {"[volume]", kVolumeKeys};
+
+Status read_survive(const Value& value, Draft& draft) {
+  const int count = TRY(value.integer(0, CodeSpec::kMostColumns - 1));
+  draft.survive = {count, value.where()};
+  return {};
+}
+
+Status read_survive_loss_of(const Value& value, Draft& draft) {
+  std::set<std::string> seen;
+  for (const Value& item : value.items()) {
+    const std::string kind = TRY(item.name());
+    if (seen.insert(kind).second) draft.survive_loss_of.push_back({kind, item.where()});
+  }
+  return {};
+}
+
+constexpr auto kTargetKeys = std::to_array<Key<Draft>>({
+    {"availability",
+     [](const Value& value, Draft& draft) {
+       return assign(draft.config.target_unavailability, value.unavailability());
+     }},
+    {"survive", read_survive},
+    {"survive_loss_of", read_survive_loss_of},
+});
+constexpr Table<Draft> kTarget = {"[target]", kTargetKeys};
+
+Failure named_twice(const Value& entry) {
+  return complain(entry.where(), "{} is given twice; letter case does not count. Remove one.",
+                  quote(entry.key()));
+}
+
+Status read_memberships(const Value& value, BackendConfig& backend) {
+  const std::vector<Value> entries = TRY(value.entries("domains = { site = \"home\" }"));
+  for (const Value& entry : entries) {
+    const std::string name = TRY(entry.name());
+    if (!backend.domains.emplace(folded(entry.key()), name).second) return named_twice(entry);
+  }
+  return {};
+}
+
+Status read_url(const Value& value, BackendConfig& backend) {
+  backend.where = value.where();
+  return assign(backend.path, value.backend_folder());
+}
+
+constexpr auto kBackendKeys = std::to_array<Key<BackendConfig>>({
+    {"url", read_url},
+    {"availability",
+     [](const Value& value, BackendConfig& backend) {
+       return assign(backend.unavailability, value.unavailability());
+     }},
+    {"capacity",
+     [](const Value& value, BackendConfig& backend) {
+       return assign(backend.capacity, value.size(kSmallestCapacity));
+     }},
+    {"domains", read_memberships},
+    {"storage_cost",
+     [](const Value& value, BackendConfig& backend) {
+       return assign(backend.storage_cost, value.price());
+     }},
+    {"egress_cost",
+     [](const Value& value, BackendConfig& backend) {
+       return assign(backend.egress_cost, value.price());
+     }},
+    {"max_connections",
+     [](const Value& value, BackendConfig& backend) {
+       return assign(backend.max_connections, value.integer(1, kMostConnections));
+     }},
+});
+constexpr Table<BackendConfig> kBackend = {"[backends.NAME]", kBackendKeys};
+
+Result<BackendConfig> read_backend(const Value& value) {
+  BackendConfig backend{.name = value.key()};
+  if (trimmed(backend.name).empty() || std::ranges::any_of(backend.name, is_control)) {
+    return complain(value.where(), "{} cannot name a backend. Use a name that can be printed.",
+                    quote(backend.name));
+  }
+  // The url decides which other keys make sense, so it comes first wherever it stands.
+  const std::optional<Value> url = value.find("url");
+  if (url) TRY(read_url(*url, backend));
+  TRY(read_table(value, kBackend, all_tables(), backend));
+  if (url) return backend;
+  return complain(value.where(), "backend {} has no url. Add one, like url = \"/mnt/disk\".",
+                  quote(backend.name));
+}
+
+Status read_backends(const Value& value, Draft& draft) {
+  const std::vector<Value> entries = TRY(value.entries(kBackend.heading));
+  if (entries.size() > kMostBackends) {
+    return complain(entries[kMostBackends].where(), "there are {} backends. Keep to {}.",
+                    entries.size(), kMostBackends);
+  }
+  for (const Value& entry : entries) draft.config.backends.push_back(TRY(read_backend(entry)));
+  return {};
+}
+
+constexpr auto kDomainKeys = std::to_array<Key<std::optional<double>>>({
+    {"availability",
+     [](const Value& value, std::optional<double>& unavailability) {
+       return assign(unavailability, value.unavailability());
+     }},
+});
+constexpr Table<std::optional<double>> kDomain = {"[domains.KIND.NAME]", kDomainKeys};
+
+Status read_domains(const Value& value, Draft& draft) {
+  const std::vector<Value> kinds = TRY(value.entries(kDomain.heading));
+  for (const Value& kind : kinds) {
+    const std::vector<Value> domains = TRY(kind.entries(kDomain.heading));
+    for (const Value& domain : domains) {
+      std::optional<double> unavailability;
+      TRY(read_table(domain, kDomain, all_tables(), unavailability));
+      if (!unavailability) continue;
+      auto& by_name = draft.config.domain_unavailability[folded(kind.key())];
+      if (!by_name.emplace(folded(domain.key()), *unavailability).second)
+        return named_twice(domain);
+    }
+  }
+  return {};
+}
+
+constexpr auto kTopKeys = std::to_array<Key<Draft>>({
+    {"volume", [](const Value& value,
+                  Draft& draft) { return read_table(value, kVolume, all_tables(), draft); }},
+    {"target", [](const Value& value,
+                  Draft& draft) { return read_table(value, kTarget, all_tables(), draft); }},
+    {"backends", read_backends},
+    {"domains", read_domains},
+});
+constexpr Table<Draft> kTop = {"", kTopKeys};
+
+std::span<const Vocabulary> all_tables() {
+  static const std::array tables = {Vocabulary(kVolume), Vocabulary(kTarget), Vocabulary(kBackend),
+                                    Vocabulary(kDomain), Vocabulary(kTop)};
+  return tables;
+}
+
+}  // namespace
+
+Result<Draft> read_sections(const Node& document, const Origin& origin) {
+  const Value top(document, origin);
+  if (const std::optional<Value> cluster = top.find("cluster")) {
+    return complain(cluster->where(),
+                    "this version cannot share a volume among several writing machines. Remove "
+                    "[cluster].");
+  }
+
+  Draft draft;
+  draft.config.key_file = TRY(located(origin.file, absolute_path("volume.key", origin.folder)));
+  draft.config.state_dir = TRY(located(origin.file, absolute_path("state", origin.folder)));
+  draft.key_file_where = origin.file;
+  draft.config.state_dir_where = origin.file;
+  TRY(read_table(top, kTop, all_tables(), draft));
+
+  if (draft.config.backends.empty()) {
+    return complain(origin.file,
+                    "there are no backends. Add a table for each, like [backends.disk] with "
+                    "url = \"/mnt/disk\".");
+  }
+  return draft;
+}
+
+}  // namespace strewfs::config_file

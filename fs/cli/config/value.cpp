@@ -1,0 +1,163 @@
+#include "fs/cli/config/value.h"
+
+#include <algorithm>
+#include <charconv>
+#include <cmath>
+
+#include "base/text.h"
+#include "base/units.h"
+#include "fs/cli/config/complaint.h"
+#include "fs/cli/config/paths.h"
+#include "fs/cli/config/words.h"
+
+namespace strewfs::config_file {
+namespace {
+
+std::string_view describe(Node::Kind kind) {
+  switch (kind) {
+    case Node::Kind::string:
+      return "a string";
+    case Node::Kind::number:
+      return "a number";
+    case Node::Kind::boolean:
+      return "true or false";
+    case Node::Kind::date_or_time:
+      return "a date or time";
+    case Node::Kind::list:
+      return "a list";
+    case Node::Kind::table:
+      break;
+  }
+  return "a table";
+}
+
+template <typename Number>
+std::optional<Number> parse_number(std::string_view text) {
+  text = trimmed(text);
+  Number number{};
+  const auto [end, error] = std::from_chars(text.begin(), text.end(), number);
+  if (error != std::errc() || end != text.end()) return std::nullopt;
+  return number;
+}
+
+}  // namespace
+
+std::string Value::where() const { return fmt::format("{}:{}", origin_->file, node_->line); }
+
+Result<std::vector<Value>> Value::entries(std::string_view example) const {
+  if (!is_table()) return wrong_type(example);
+  std::vector<Value> entries;
+  for (const Node& child : node_->children) entries.emplace_back(child, *origin_);
+  return entries;
+}
+
+std::optional<Value> Value::find(std::string_view key) const {
+  const auto found = std::ranges::find(node_->children, key, &Node::key);
+  if (!is_table() || found == node_->children.end()) return std::nullopt;
+  return Value(*found, *origin_);
+}
+
+std::vector<Value> Value::items() const {
+  if (node_->kind != Node::Kind::list) return {*this};
+  std::vector<Value> items;
+  for (const Node& child : node_->children) items.emplace_back(child, *origin_);
+  return items;
+}
+
+Result<std::string> Value::name() const {
+  std::string name = folded(TRY(string_or_number("\"name\"")));
+  if (name.empty()) return complain(where(), "{} has an empty name. Fill it in.", quote(key()));
+  return name;
+}
+
+Result<std::string> Value::choice(std::initializer_list<std::string_view> choices) const {
+  std::string word = folded(TRY(string(one_of(choices))));
+  if (std::ranges::find(choices, word) != choices.end()) return word;
+  return complain(where(), "{} cannot be {}. Use {}.", key(), quote(node_->text), one_of(choices));
+}
+
+Result<int> Value::integer(int least, int most) const {
+  const std::optional<int> number = parse_number<int>(TRY(string_or_number("2")));
+  if (number && *number >= least && *number <= most) return *number;
+  return complain(where(), "{} cannot be {}. Use a whole number from {} to {}.", key(),
+                  quote(node_->text), least, most);
+}
+
+Result<double> Value::price() const {
+  const std::optional<double> number = parse_number<double>(TRY(string_or_number("6.5")));
+  if (number && std::isfinite(*number) && *number >= 0) return *number;
+  return complain(where(), "{} cannot be {}. Use a number from 0 up with no currency, like 6.5.",
+                  key(), quote(node_->text));
+}
+
+Result<std::uint64_t> Value::size(std::uint64_t least) const {
+  const std::string text = TRY(string_or_number("\"10GiB\""));
+  const std::uint64_t bytes = TRY(located(where(), parse_size(text)));
+  if (bytes >= least) return bytes;
+  return complain(where(), "{} is only {}. Make it at least {}.", key(), format_size(bytes),
+                  quote(format_size(least)));
+}
+
+Result<Duration> Value::duration(Duration least) const {
+  const std::string text = TRY(string_or_number("\"60s\""));
+  const Duration length = TRY(located(where(), parse_duration(text)));
+  if (length >= least) return length;
+  return complain(where(), "{} is only {}. Make it at least {}.", key(), format_duration(length),
+                  quote(format_duration(least)));
+}
+
+Result<double> Value::unavailability() const {
+  const std::string text = TRY(string_or_number("\"99.9%\""));
+  return located(where(), parse_unavailability(text));
+}
+
+Result<std::optional<CodeSpec>> Value::code() const {
+  const std::string text = TRY(string(R"("auto" or "rs:4+2")"));
+  return located(where(), parse_code(text));
+}
+
+Result<std::string> Value::path() const {
+  const std::string typed = TRY(path_as_typed());
+  if (typed.contains("://")) {
+    return complain(where(), "{} cannot be a URL. Write a plain path.", key());
+  }
+  return located(where(), expand_path(typed, origin_->folder));
+}
+
+Result<std::string> Value::backend_folder() const {
+  const std::string typed = TRY(path_as_typed());
+  return located(where(), config_file::backend_folder(typed, origin_->folder));
+}
+
+Result<Secret> Value::secret() const {
+  const std::string typed = TRY(string(R"("env:NAME", "file:PATH" or the secret in quotes)"));
+  return Secret::parse(typed, origin_->folder, where());
+}
+
+Result<std::string> Value::string(std::string_view example) const {
+  if (node_->kind != Node::Kind::string) return wrong_type(example);
+  return node_->text;
+}
+
+Result<std::string> Value::string_or_number(std::string_view example) const {
+  if (node_->kind == Node::Kind::number) return node_->text;
+  return string(example);
+}
+
+Result<std::string> Value::path_as_typed() const {
+  std::string typed = TRY(string("\"/a/path\""));
+  if (const auto slip = likely_slip(typed)) return complain(where(), "{} {}", key(), *slip);
+  return typed;
+}
+
+Failure Value::wrong_type(std::string_view example) const {
+  return complain(where(), "{} cannot be {}. Write it like {}.", quote(key()),
+                  describe(node_->kind), example);
+}
+
+Result<std::optional<CodeSpec>> parse_code(std::string_view text) {
+  if (folded(text) == "auto") return std::optional<CodeSpec>();
+  return std::optional(TRY(CodeSpec::parse(text)));
+}
+
+}  // namespace strewfs::config_file
