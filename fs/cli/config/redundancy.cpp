@@ -18,6 +18,7 @@ int default_survive(int backends) {
 
 Failure lacks_domain(const Typed<std::string>& kind, const BackendConfig& backend) {
   std::vector<std::string_view> kinds;
+  kinds.reserve(backend.domains.size());
   for (const auto& [its_kind, name] : backend.domains) kinds.emplace_back(its_kind);
   const std::optional<std::string_view> like = nearest(kind.value, kinds);
   return complain(

@@ -49,7 +49,6 @@ bool contains_any(std::string_view text, std::initializer_list<std::string_view>
 }
 
 std::string_view hint_for(std::string_view line, std::string_view description) {
-  constexpr std::string_view kCurly = "curly quotes do not count as quotes. Retype them as \".";
   const auto has_curly_quotes = [](std::string_view text) {
     return contains_any(text, {"\u201c", "\u201d", "\u201e", "\u2018", "\u2019", "\u00ab"});
   };
@@ -59,17 +58,18 @@ std::string_view hint_for(std::string_view line, std::string_view description) {
   if (description.contains("cannot redefine") || description.contains("cannot insert")) {
     return "this key or table is already defined above. Remove or rename one of the two.";
   }
-  if (description.contains("string") && line.contains('\\') &&
-      (outline.string_left_open || contains_any(description, {"escape sequence", "hex digit"}))) {
+  if (line.contains('\\') && (outline.string_left_open ||
+                              contains_any(description, {"escape sequence", "unicode scalar"}))) {
     return "a backslash in double quotes starts an escape. Separate folders with /, and put a "
            "value that needs a backslash in 'single quotes'.";
   }
   if (has_curly_quotes(marks) || (outline.string_left_open && has_curly_quotes(line))) {
-    return kCurly;
+    return "curly quotes do not count as quotes. Retype them as straight ones.";
   }
   if (contains_any(outline.marks, {"\u00a0", "\u202f", "\u200b", "\u3000", "\ufeff"})) {
     return "there is a no-break or invisible space outside quotes. Retype the line's spaces.";
   }
+  if (marks.starts_with("```")) return "this is a Markdown code fence. Remove it.";
   if (marks.starts_with(';') || marks.starts_with("//")) return "comments start with #. Use that.";
   if (outline.string_left_open) return "a quote is not closed. Close it on the same line.";
   if (description.contains("control character")) {

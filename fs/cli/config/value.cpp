@@ -47,6 +47,7 @@ std::string Value::where() const { return fmt::format("{}:{}", origin_->file, no
 Result<std::vector<Value>> Value::entries(std::string_view example) const {
   if (!is_table()) return wrong_type(example);
   std::vector<Value> entries;
+  entries.reserve(node_->children.size());
   for (const Node& child : node_->children) entries.emplace_back(child, *origin_);
   return entries;
 }
@@ -60,6 +61,7 @@ std::optional<Value> Value::find(std::string_view key) const {
 std::vector<Value> Value::items() const {
   if (node_->kind != Node::Kind::list) return {*this};
   std::vector<Value> items;
+  items.reserve(node_->children.size());
   for (const Node& child : node_->children) items.emplace_back(child, *origin_);
   return items;
 }

@@ -1,1 +1,14 @@
-suites += {'config': [files('../../../base/units_test.cpp'), [config]]}
+suites += {
+  'config': [
+    files(
+      '../../../base/units_test.cpp',
+      'keys_test.cpp',
+      'places_test.cpp',
+      'redundancy_test.cpp',
+      'secret_test.cpp',
+      'starter_test.cpp',
+      'text_test.cpp',
+    ),
+    [config],
+  ],
+}
