@@ -30,6 +30,7 @@ class File {
 };
 
 struct DiskSpace {
+  std::uint64_t total = 0;
   std::uint64_t free = 0;
   std::uint64_t device = 0;  // Equal for paths that draw on the same free space.
 };

@@ -13,9 +13,12 @@ int Error::to_errno() const {
   return fault == Fault::no_space ? ENOSPC : EIO;
 }
 
+std::string Error::describe() const {
+  return message.empty() ? std::generic_category().message(code) : message;
+}
+
 Error Error::within(std::string_view context) const {
-  const std::string cause = message.empty() ? std::generic_category().message(code) : message;
-  return {fault, code, fmt::format("{}: {}", context, cause)};
+  return {fault, code, fmt::format("{}: {}", context, describe())};
 }
 
 Failure system_failure(int code, std::string_view action) {

@@ -7,6 +7,7 @@
 #include <source_location>
 #include <string>
 #include <string_view>
+#include <tuple>
 #include <utility>
 
 namespace strewfs {
@@ -18,6 +19,8 @@ enum class Fault : std::uint8_t {
   exists,       // The storage answered and already has it.
   unreachable,  // No answer came, which says nothing about the object.
   corrupt,      // Bytes arrived and failed their check.
+  foreign,      // They belong to another volume.
+  newer,        // A later version of strewfs wrote them.
   no_space,
   invalid,  // The command line or the config is wrong.
   failed,   // Anything else.
@@ -30,6 +33,9 @@ struct Error {
 
   // What the kernel is told. Trouble with storage is EIO or ENOSPC, never its own errno.
   [[nodiscard]] int to_errno() const;
+
+  // The message, or for a bare errno its meaning.
+  [[nodiscard]] std::string describe() const;
 
   // The same failure, with "`context`: " before its message.
   [[nodiscard]] Error within(std::string_view context) const;

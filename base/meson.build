@@ -10,6 +10,7 @@ base = declare_dependency(
     'compression.cpp',
     'crypto.cpp',
     'disk.cpp',
+    'envelope.cpp',
     'error.cpp',
     'log.cpp',
     'real_disk.cpp',

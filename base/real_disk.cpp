@@ -29,7 +29,7 @@ class RealFile final : public File {
   RealFile(Descriptor fd, std::string path) : fd_(std::move(fd)), path_(std::move(path)) {}
 
   Result<Buffer> read(std::uint64_t offset, std::uint64_t length) override {
-    struct stat facts {};
+    struct stat facts{};
     if (fstat(fd_.get(), &facts) != 0) return failure("read", path_);
     length = std::min(length, excess(facts.st_size, offset));
     if (length >= kDirectFrom && set_direct(true)) {
@@ -45,7 +45,8 @@ class RealFile final : public File {
     Buffer buffer(length);
     std::size_t done = 0;
     while (done < length) {
-      const ssize_t got = pread(fd_.get(), buffer.data() + done, length - done, to_off(offset + done));
+      const ssize_t got =
+          pread(fd_.get(), buffer.data() + done, length - done, to_off(offset + done));
       if (got < 0 && errno != EINTR) return failure("read", path_);
       if (got == 0) break;
       if (got > 0) done += got;
@@ -133,19 +134,22 @@ class RealDisk final : public Disk {
     for (std::filesystem::directory_iterator entry(path, error), end; !error && entry != end;
          entry.increment(error)) {
       std::error_code vanished;
-      names.push_back(entry->path().filename().string() + (entry->is_directory(vanished) ? "/" : ""));
+      names.push_back(entry->path().filename().string() +
+                      (entry->is_directory(vanished) ? "/" : ""));
     }
     if (error) return system_failure(error.value(), "cannot list " + quote(path));
     return names;
   }
 
   Result<DiskSpace> space(const std::string& path) override {
-    struct statvfs filesystem {};
-    struct stat folder {};
+    struct statvfs filesystem{};
+    struct stat folder{};
     if (statvfs(path.c_str(), &filesystem) != 0 || stat(path.c_str(), &folder) != 0) {
       return failure("measure", path);
     }
-    return DiskSpace{.free = filesystem.f_bavail * filesystem.f_frsize, .device = folder.st_dev};
+    return DiskSpace{.total = filesystem.f_blocks * filesystem.f_frsize,
+                     .free = filesystem.f_bavail * filesystem.f_frsize,
+                     .device = folder.st_dev};
   }
 
   // One process owns a catalog, so SQLite can keep its locks in memory and save system calls.

@@ -15,7 +15,9 @@ class Random {
 
   std::uint64_t next() { return engine_(); }
   std::uint64_t below(std::uint64_t limit) { return next() % limit; }
-  std::uint64_t between(std::uint64_t low, std::uint64_t high) { return low + below(high - low + 1); }
+  std::uint64_t between(std::uint64_t low, std::uint64_t high) {
+    return low + below(high - low + 1);
+  }
   bool one_in(std::uint64_t times) { return below(times) == 0; }
 
   // Incompressible bytes.
