@@ -1,0 +1,47 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <stop_token>
+#include <string>
+#include <vector>
+
+#include "base/buffer.h"
+#include "base/disk.h"
+#include "base/error.h"
+
+namespace strewfs {
+
+// One place that keeps immutable objects. Names are relative paths of letters, digits, '-' and '/'.
+// Safe to call from many threads. A call gives up soon after `stop` is requested, where the storage
+// lets it; Member keeps callers from waiting on one that cannot.
+class Backend {
+ public:
+  virtual ~Backend() = default;
+
+  // Makes the place itself if it is missing. No other call does, so that nothing is written into
+  // the mount point of an unplugged disk.
+  [[nodiscard]] virtual Status create(std::stop_token stop) = 0;
+
+  // Success means that the whole object is durable. After a failure, all or part of it may exist.
+  // A name is never used again for other bytes, which makes repeating a put harmless.
+  [[nodiscard]] virtual Status put(const std::string& name, Bytes bytes, std::stop_token stop) = 0;
+
+  // Fewer than `length` bytes only where the object ends. They are unverified.
+  // Fault::not_found: the backend answered and lacks the object.
+  [[nodiscard]] virtual Result<Buffer> get(const std::string& name, std::uint64_t offset,
+                                           std::uint64_t length, std::stop_token stop) = 0;
+
+  // Removing an object that is already gone succeeds.
+  [[nodiscard]] virtual Status remove(const std::string& name, std::stop_token stop) = 0;
+
+  // What lies directly in `folder`, without that prefix and in no order; subfolders end in a slash.
+  // A folder that was never written to is empty.
+  [[nodiscard]] virtual Result<std::vector<std::string>> list(const std::string& folder,
+                                                              std::stop_token stop) = 0;
+
+  // Nothing if the storage does not say.
+  [[nodiscard]] virtual Result<std::optional<DiskSpace>> space(std::stop_token stop) = 0;
+};
+
+}  // namespace strewfs

@@ -1,0 +1,92 @@
+#include "backends/directory.h"
+
+#include <mutex>
+#include <set>
+
+namespace strewfs {
+namespace {
+
+class DirectoryBackend final : public Backend {
+ public:
+  DirectoryBackend(Disk& disk, std::string root) : disk_(disk), root_(std::move(root)) {}
+
+  Status create(std::stop_token /*stop*/) override { return disk_.make_folders(root_); }
+
+  Status put(const std::string& name, Bytes bytes, std::stop_token /*stop*/) override {
+    TRY(make_parents(name));
+    // A new name needs no draft and no rename, which saves a sync.
+    Status made = disk_.create_file(path_of(name), bytes);
+    if (!made && made.error().fault == Fault::not_found) {
+      forget_folders();
+      TRY(make_parents(name));
+      made = disk_.create_file(path_of(name), bytes);
+    }
+    if (!made && made.error().fault == Fault::exists) {
+      return disk_.replace_file(path_of(name), bytes);
+    }
+    return made;
+  }
+
+  Result<Buffer> get(const std::string& name, std::uint64_t offset, std::uint64_t length,
+                     std::stop_token /*stop*/) override {
+    return disk_.read_file(path_of(name), offset, length);
+  }
+
+  Status remove(const std::string& name, std::stop_token /*stop*/) override {
+    return disk_.remove(path_of(name));
+  }
+
+  Result<std::vector<std::string>> list(const std::string& folder,
+                                        std::stop_token /*stop*/) override {
+    auto names = disk_.list(path_of(folder));
+    if (!names && names.error().fault == Fault::not_found) return {};
+    return names;
+  }
+
+  Result<std::optional<DiskSpace>> space(std::stop_token /*stop*/) override {
+    return TRY(disk_.space(root_));
+  }
+
+ private:
+  static constexpr std::size_t kMostKnownFolders = 4096;
+
+  [[nodiscard]] std::string path_of(const std::string& name) const { return root_ + "/" + name; }
+
+  // That a folder exists does not show that it is durable: another thread, or a process that was
+  // killed, may have made it a moment ago. So each is synced once before its first use.
+  Status make_parents(const std::string& name) {
+    for (std::size_t slash = name.find('/'); slash != std::string::npos;
+         slash = name.find('/', slash + 1)) {
+      const std::string folder = path_of(name.substr(0, slash));
+      std::unique_lock lock(mutex_);
+      if (durable_folders_.contains(folder)) continue;
+      lock.unlock();
+      if (Status made = disk_.make_folder(folder); !made && made.error().fault != Fault::exists) {
+        return made;
+      }
+      TRY(disk_.sync_folder(parent_of(folder)));
+      lock.lock();
+      if (durable_folders_.size() == kMostKnownFolders) durable_folders_.clear();
+      durable_folders_.insert(folder);
+    }
+    return {};
+  }
+
+  void forget_folders() {
+    const std::scoped_lock lock(mutex_);
+    durable_folders_.clear();
+  }
+
+  Disk& disk_;
+  std::string root_;
+  std::mutex mutex_;
+  std::set<std::string> durable_folders_;
+};
+
+}  // namespace
+
+std::unique_ptr<Backend> make_directory_backend(Disk& disk, std::string root) {
+  return std::make_unique<DirectoryBackend>(disk, std::move(root));
+}
+
+}  // namespace strewfs

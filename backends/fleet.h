@@ -1,0 +1,47 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "backends/member.h"
+
+namespace strewfs {
+
+// All the backends in a volume's config. Safe to call from many threads.
+class Fleet {
+ public:
+  Fleet(const std::vector<MemberSetup>& setups, const Key& volume_key, Duration io_timeout);
+
+  // In the config's order. They live as long as the fleet.
+  [[nodiscard]] const std::vector<Member*>& members() const { return members_; }
+  [[nodiscard]] Duration io_timeout() const { return io_timeout_; }
+
+  // Looks at every marker now, and at the free space. Waits at most `patience`.
+  void check_all(Duration patience);
+
+  // The members that are online, each id once: a copy of another's folder is not a second backend.
+  [[nodiscard]] std::vector<Member*> online();
+
+  // Tells it what the catalog calls an id, which finds a member whose marker is not yet read.
+  void remember(BackendId id, const std::string& name);
+
+  // Null if no member has, or may turn out to have, that id.
+  [[nodiscard]] Member* find(BackendId id) const;
+  [[nodiscard]] std::string name_of(BackendId id) const;
+
+  // "\n  name: problem" for each member that is offline or takes no writes.
+  [[nodiscard]] std::string describe_problems() const;
+
+ private:
+  std::vector<std::unique_ptr<Member>> owned_;
+  std::vector<Member*> members_;
+  Duration io_timeout_;
+
+  mutable std::mutex mutex_;
+  std::map<BackendId, std::string> names_;
+};
+
+}  // namespace strewfs

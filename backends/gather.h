@@ -1,0 +1,127 @@
+#pragma once
+
+#include <condition_variable>
+#include <deque>
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <stop_token>
+
+#include "backends/member.h"
+#include "base/units.h"
+
+namespace strewfs {
+
+// Calls members in parallel and hands over their replies as they come. A call with no answer after
+// `timeout` fails, and takes its member offline. Destroying it cancels what is left.
+// For one thread at a time.
+template <typename T>
+class Gather {
+ public:
+  // It may outlive the Gather, so it must own all that it touches.
+  using Call = std::function<Result<T>(Backend&, const std::stop_token&)>;
+
+  struct Reply {
+    std::size_t tag;
+    Member* member;
+    Result<T> result;
+  };
+
+  explicit Gather(Duration timeout, std::stop_token stop = {})
+      : timeout_(timeout), stop_(std::move(stop)) {}
+  Gather(const Gather&) = delete;
+  Gather& operator=(const Gather&) = delete;
+  ~Gather() {
+    for (auto& [number, call] : waiting_) call.stop.request_stop();
+  }
+
+  void ask(Member& member, std::size_t tag, Call call) {
+    const std::size_t number = asked_++;
+    const Waiting& entry = waiting_[number] = {tag, &member, SteadyClock::now() + timeout_};
+    const bool queued = member.submit([inbox = inbox_, number, stop = entry.stop.get_token(),
+                                       task = std::move(call)](Backend& backend) {
+      if (!stop.stop_requested()) inbox->deliver(number, task(backend, stop));
+    });
+    if (!queued) inbox_->deliver(number, fail(Fault::unreachable, "too many calls wait for it"));
+  }
+
+  [[nodiscard]] std::size_t outstanding() const { return waiting_.size(); }
+
+  // The next reply; nothing once all are in, at `until`, or when the stop is requested.
+  std::optional<Reply> next(Instant until = Instant::max()) {
+    while (!waiting_.empty()) {
+      const auto oldest = waiting_.begin();
+      if (auto arrived = inbox_->take(std::min(until, oldest->second.deadline), stop_)) {
+        const auto call = waiting_.find(arrived->first);
+        if (call != waiting_.end()) return finish(call, std::move(arrived->second));
+      } else if (until < oldest->second.deadline || stop_.stop_requested()) {
+        break;
+      } else {
+        const Failure late = fail(Fault::unreachable, "no answer in {}", format_duration(timeout_));
+        oldest->second.stop.request_stop();
+        oldest->second.member->report(late.error());
+        return finish(oldest, late);
+      }
+    }
+    return std::nullopt;
+  }
+
+ private:
+  struct Waiting {
+    std::size_t tag = 0;
+    Member* member = nullptr;
+    Instant deadline;
+    std::stop_source stop;
+  };
+
+  class Inbox {
+   public:
+    void deliver(std::size_t number, Result<T> result) {
+      {
+        const std::scoped_lock lock(mutex_);
+        results_.emplace_back(number, std::move(result));
+      }
+      arrived_.notify_one();
+    }
+
+    std::optional<std::pair<std::size_t, Result<T>>> take(Instant deadline,
+                                                          const std::stop_token& stop) {
+      std::unique_lock lock(mutex_);
+      if (!arrived_.wait_until(lock, stop, deadline, [&] { return !results_.empty(); })) return {};
+      auto result = std::move(results_.front());
+      results_.pop_front();
+      return result;
+    }
+
+   private:
+    std::mutex mutex_;
+    std::condition_variable_any arrived_;
+    std::deque<std::pair<std::size_t, Result<T>>> results_;
+  };
+
+  Reply finish(typename std::map<std::size_t, Waiting>::iterator call, Result<T> result) {
+    Reply reply{call->second.tag, call->second.member, std::move(result)};
+    waiting_.erase(call);
+    return reply;
+  }
+
+  Duration timeout_;
+  std::stop_token stop_;
+  std::shared_ptr<Inbox> inbox_ = std::make_shared<Inbox>();
+  std::map<std::size_t, Waiting> waiting_;
+  std::size_t asked_ = 0;
+};
+
+// One call, waited for.
+template <typename T>
+Result<T> call_member(Member& member, Duration timeout, typename Gather<T>::Call call) {
+  Gather<T> gather(timeout);
+  gather.ask(member, 0, std::move(call));
+  auto reply = gather.next();
+  if (!reply) abort_on_bug("a reply to every call", std::source_location::current());
+  return std::move(reply->result);
+}
+
+}  // namespace strewfs

@@ -1,0 +1,73 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "backends/backend.h"
+#include "backends/marker.h"
+#include "base/clock.h"
+#include "base/worker_pool.h"
+
+namespace strewfs {
+
+// A backend and what the config says of it.
+struct MemberSetup {
+  std::string name;
+  std::string location;  // For messages; it holds no secret.
+  std::shared_ptr<Backend> backend;
+  std::optional<std::uint64_t> capacity;
+  std::map<std::string, std::string> domains;
+  int max_connections = 8;
+};
+
+struct MemberHealth {
+  bool online = false;
+  Error problem;                       // Why not.
+  std::optional<Error> write_problem;  // Why its last put failed.
+  Instant shunned_until;               // Until then, write to it only if there is no other way.
+  std::optional<DiskSpace> space;
+  Instant measured;  // When `space` was taken.
+};
+
+// A backend as part of a volume. It is online only while it shows this volume's marker, and always
+// the same one; so "not found" from a member is proof, and nothing is written to a stranger.
+// Calls run on the member's own threads: one that hangs holds up no other. Safe to call from many
+// threads.
+class Member {
+ public:
+  Member(MemberSetup setup, const Key& volume_key);
+
+  [[nodiscard]] const MemberSetup& setup() const { return setup_; }
+  [[nodiscard]] const std::string& name() const { return setup_.name; }
+
+  // Zero until its marker has been read.
+  [[nodiscard]] BackendId id() const;
+
+  [[nodiscard]] MemberHealth health() const;
+
+  // As last seen, without waiting. Asking has stale knowledge checked in the background.
+  [[nodiscard]] bool online();
+
+  // Takes it offline until a check succeeds.
+  void report(const Error& problem);
+
+  // Takes it offline for good.
+  void banish(const Error& problem);
+
+  // Runs `call` with the guarded backend. It may outlive the caller and even this member, so it
+  // must own all that it touches. False if too many calls are waiting.
+  [[nodiscard]] bool submit(std::function<void(Backend&)> call);
+
+ private:
+  class Guard;
+
+  MemberSetup setup_;
+  std::shared_ptr<Guard> guard_;
+  WorkerPool workers_;
+};
+
+}  // namespace strewfs
