@@ -1,0 +1,62 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <tuple>
+
+#include "catalog/rows.h"
+
+namespace strewfs {
+
+// The new state of each row that changed; nothing for one that was erased.
+template <typename Row>
+using Changes = std::map<typename Row::Key, std::optional<Row>>;
+
+// Changes that are committed together.
+struct Batch {
+  // For each file, the offset past which all older extents are gone. This applies before the rows,
+  // and keeps truncation small however many extents there were.
+  std::map<InodeId, std::uint64_t> cuts;
+  std::tuple<Changes<Inode>, Changes<Entry>, Changes<Extent>, Changes<Xattr>, Changes<Pack>,
+             Changes<KnownBackend>, Changes<IdMark>>
+      tables;
+  Changes<ListedEntry> listing;
+
+  template <typename Row>
+  [[nodiscard]] const Changes<Row>& of() const {
+    if constexpr (std::is_same_v<Row, ListedEntry>) {
+      return listing;
+    } else {
+      return std::get<Changes<Row>>(tables);
+    }
+  }
+
+  template <typename Row>
+  [[nodiscard]] Changes<Row>& of() {
+    return const_cast<Changes<Row>&>(std::as_const(*this).of<Row>());
+  }
+
+  template <typename Row>
+  void put(Row row) {
+    auto key = row.key();
+    of<Row>().insert_or_assign(std::move(key), std::move(row));
+  }
+
+  // Whether a cut hides what older batches and the database have under this key.
+  template <typename Row>
+  [[nodiscard]] bool hides(const typename Row::Key& key) const {
+    if constexpr (std::is_same_v<Row, Extent>) {
+      const auto cut = cuts.find(std::get<0>(key));
+      return cut != cuts.end() && std::get<1>(key) > cut->second;
+    } else {
+      return false;
+    }
+  }
+
+  [[nodiscard]] bool empty() const {
+    return cuts.empty() &&
+           std::apply([](auto&... table) { return (table.empty() && ...); }, tables);
+  }
+};
+
+}  // namespace strewfs

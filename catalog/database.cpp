@@ -1,0 +1,112 @@
+#include "catalog/database.h"
+
+#include "base/text.h"
+#include "catalog/accounts.h"
+#include "catalog/table.h"
+
+namespace strewfs {
+namespace {
+
+constexpr int kSchemaVersion = 1;
+
+constexpr const char* kSchema = R"(
+CREATE TABLE inodes (
+  id INTEGER PRIMARY KEY, mode INT, uid INT, gid INT, links INT, device INT, size INT,
+  allocated INT, atime INT, atime_ns INT, mtime INT, mtime_ns INT, ctime INT, ctime_ns INT,
+  parent INT, position INT, symlink BLOB);
+CREATE INDEX orphans ON inodes (id) WHERE links = 0;
+CREATE TABLE entries (
+  parent INT, name BLOB, inode INT, position INT, PRIMARY KEY (parent, name)) WITHOUT ROWID;
+CREATE INDEX listing ON entries (parent, position, inode);
+CREATE TABLE extents (
+  inode INT, end_offset INT, length INT, pack INT, pack_offset INT, frame_size INT, block_size INT,
+  skip INT, PRIMARY KEY (inode, end_offset)) WITHOUT ROWID;
+CREATE TABLE xattrs (inode INT, name BLOB, value BLOB, PRIMARY KEY (inode, name)) WITHOUT ROWID;
+CREATE TABLE packs (
+  id INTEGER PRIMARY KEY, size INT, checksum INT, code INT, k INT, n INT, cell_size INT,
+  fragment_size INT, fragments BLOB, lost_slices BLOB);
+CREATE TABLE backends (id INTEGER PRIMARY KEY, name BLOB, location BLOB);
+CREATE TABLE id_marks (series INTEGER PRIMARY KEY, next_free INT);
+
+-- The rest is this machine's own.
+CREATE TABLE local_state (volume BLOB, inodes INT DEFAULT 0);
+CREATE TABLE spool (pack INTEGER PRIMARY KEY, size INT, checksums BLOB);
+CREATE TABLE pack_usage (pack INTEGER PRIMARY KEY, referenced INT);
+CREATE TABLE placement_usage (
+  k INT, backends BLOB, packs INT, packed_bytes INT, live_bytes INT, fragment_bytes INT,
+  PRIMARY KEY (k, backends)) WITHOUT ROWID;
+)";
+
+constexpr const char* kSettings = R"(
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = FULL;
+PRAGMA journal_size_limit = 33554432;
+PRAGMA cache_size = -16384;
+PRAGMA temp_store = MEMORY;
+)";
+
+template <typename Row>
+Status apply_changes(sql::Connection& database, const Changes<Row>& changes, Accounts& accounts) {
+  for (const auto& [key, row] : changes) {
+    if constexpr (requires { accounts.replace(row, row); }) {
+      accounts.replace(TRY(Table<Row>::find(database, key)), row);
+    }
+    TRY(row ? Table<Row>::put(database, *row) : Table<Row>::erase(database, key));
+  }
+  return {};
+}
+
+Status apply_cut(sql::Connection& database, const Extent::Key& cut, Accounts& accounts) {
+  bool any = false;
+  {
+    sql::Cursor doomed = TRY(Table<Extent>::after(database, cut));
+    while (const std::optional<Extent> extent = TRY(doomed.next<Extent>())) {
+      accounts.replace(extent, std::nullopt);
+      any = true;
+    }
+  }
+  return any ? database.run("DELETE FROM extents WHERE inode = ? AND end_offset > ?", cut)
+             : Status{};
+}
+
+}  // namespace
+
+Result<sql::Connection> open_database(Disk& disk, const std::string& path, const RandomId& volume) {
+  sql::Connection database = TRY(sql::Connection::open(disk, path));
+  const int version = TRY(database.first<int>("PRAGMA user_version")).value_or(0);
+  if (version > kSchemaVersion) {
+    return fail(Fault::newer,
+                "the catalog {} has schema {}, and this strewfs reads up to {}; upgrade strewfs",
+                quote(path), version, kSchemaVersion);
+  }
+  const std::string ours(text_of(volume));
+  if (version != 0 && TRY(database.first<std::string>("SELECT volume FROM local_state")) != ours) {
+    return fail(Fault::foreign, "the catalog {} belongs to a volume with another key", quote(path));
+  }
+  TRY(database.run_script(kSettings));
+  if (version == 0) {
+    TRY(database.transact([&]() -> Status {
+      TRY(database.run_script(kSchema));
+      TRY(database.run_script(fmt::format("PRAGMA user_version = {}", kSchemaVersion).c_str()));
+      return database.run("INSERT INTO local_state (volume) VALUES (?)", ours);
+    }));
+    TRY(disk.sync_folder(parent_of(path)));
+  }
+  return database;
+}
+
+Status apply_batch(sql::Connection& database, const Batch& batch) {
+  Accounts accounts;
+  for (const auto& [inode, offset] : batch.cuts)
+    TRY(apply_cut(database, {inode, offset}, accounts));
+  Status applied;
+  std::apply(
+      [&](const auto&... changes) {
+        (void)((applied = apply_changes(database, changes, accounts)) && ...);
+      },
+      batch.tables);
+  TRY(applied);
+  return accounts.settle(database);
+}
+
+}  // namespace strewfs
