@@ -30,6 +30,16 @@ subdir('backends')
 subdir('catalog')
 subdir('fs')
 
+executable(
+  'strewfs',
+  main_source,
+  cpp_args: '-DSTREWFS_VERSION="@0@"'.format(meson.project_version()),
+  dependencies: [commands, dependency('CLI11')],
+  # It only parses arguments, and CLI11 is slow to optimise.
+  override_options: ['optimization=0'],
+  install: true,
+)
+
 if get_option('tests')
   subdir('tests')
 endif

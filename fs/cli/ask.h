@@ -1,0 +1,18 @@
+#pragma once
+
+#include <nlohmann/json.hpp>
+
+#include "fs/mount/control.h"
+#include "fs/mount/mount_table.h"
+
+namespace strewfs {
+
+// One request to a mount's daemon, and its reply.
+[[nodiscard]] inline Result<Json> ask(const MountEntry& mount, const Json& request) {
+  return TRY(ControlClient::send(mount.state_dir, request)).receive();
+}
+
+// Waits, showing progress, until everything written so far is on the backends.
+[[nodiscard]] Status sync_mount(const MountEntry& mount);
+
+}  // namespace strewfs

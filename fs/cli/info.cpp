@@ -1,0 +1,62 @@
+#include <sys/stat.h>
+
+#include <algorithm>
+
+#include "base/text.h"
+#include "base/units.h"
+#include "fs/cli/ask.h"
+#include "fs/cli/commands.h"
+#include "fs/cli/output.h"
+
+namespace strewfs {
+namespace {
+
+void print_info(const Json& info) {
+  std::vector<std::vector<std::string>> rows{
+      {"Path", printable(info.at("path"))},
+      {"Size",
+       fmt::format("{}; {} without holes, {} packed, in {}", format_size(info.at("size")),
+                   format_size(info.at("allocated_bytes")), format_size(info.at("packed_bytes")),
+                   count_of(info.at("extents"), "extent"))}};
+  for (const Json& layout : info.at("layouts")) {
+    std::string names;
+    for (const Json& name : layout.at("backends")) {
+      names += (names.empty() ? "" : ", ") + printable(name);
+    }
+    rows.push_back(
+        {"Stored", fmt::format("{} as {}, any {} of {}: {}", format_size(layout.at("bytes")),
+                               layout.at("code").get<std::string>(), layout.at("k").get<int>(),
+                               layout.at("n").get<int>(), names)});
+  }
+  if (info.at("unsaved_bytes") != 0) {
+    rows.push_back({"Unsaved", format_size(info.at("unsaved_bytes")) + ", only on this machine"});
+  }
+  if (info.at("allocated_bytes") == 0) rows.push_back({"Stored", "in the catalog alone"});
+  print_table(rows);
+}
+
+}  // namespace
+
+Result<Exit> run_info(const PathArguments& arguments) {
+  struct stat facts{};
+  if (stat(arguments.path.c_str(), &facts) != 0) {
+    return system_failure(errno, "cannot look at " + quote(arguments.path));
+  }
+  const std::vector<MountEntry> mounts = TRY(strewfs_mounts());
+  const auto mount = std::ranges::find(mounts, facts.st_dev, &MountEntry::device);
+  if (mount == mounts.end()) {
+    return fail(Fault::invalid,
+                "{} is not in a strewfs mount; `findmnt -t fuse.strewfs` lists them",
+                quote(arguments.path));
+  }
+  Json info{{"path", TRY(resolve_path(arguments.path))}};
+  info.update(TRY(ask(*mount, {{"command", "info"}, {"inode", facts.st_ino}})));
+  if (arguments.json) {
+    fmt::print("{}\n", to_text(info, 2));
+  } else {
+    print_info(info);
+  }
+  return Exit::success;
+}
+
+}  // namespace strewfs

@@ -1,0 +1,90 @@
+#include <sys/stat.h>
+
+#include <filesystem>
+#include <nlohmann/json.hpp>
+
+#include "base/log.h"
+#include "base/text.h"
+#include "fs/cli/commands.h"
+#include "fs/cli/daemon.h"
+#include "fs/cli/key_file.h"
+#include "fs/cli/volume_options.h"
+#include "fs/mount/mount_table.h"
+#include "fs/mount/requests.h"
+#include "fs/mount/session.h"
+#include "fs/mount/state_lock.h"
+#include "fs/volume/volume.h"
+
+namespace strewfs {
+namespace {
+
+using namespace std::chrono_literals;
+
+// The absolute path of a folder that is fit to mount on. Clears what a killed daemon left there.
+Result<std::string> prepare_mount_point(const Config& config, const std::string& typed) {
+  const Result<std::string> resolved = resolve_path(typed);
+  if (!resolved)
+    return fail(Fault::invalid, "{}. Make the mount point first.", resolved.error().message);
+  const std::string& path = *resolved;
+  for (const MountEntry& mount : TRY(strewfs_mounts())) {
+    if (mount.mount_point != path) continue;
+    if (!is_stale(mount)) {
+      return fail(Fault::failed, "a volume is already mounted at {}. Unmount it first.",
+                  quote(path));
+    }
+    TRY(unmount(path, true));
+  }
+  std::error_code unreadable;
+  if (!std::filesystem::is_directory(path, unreadable)) {
+    return fail(Fault::invalid, "the mount point {} is not a folder. Name one.", quote(path));
+  }
+  TRY(check_mount_point(config, path));
+  return path;
+}
+
+Status serve(Session& session, Volume& volume, const std::string& mount_point, Daemon& daemon) {
+  const auto control =
+      TRY(ControlServer::start(volume.options().state_dir, [&](const Json& request) {
+        return answer_request(volume, mount_point, request);
+      }));
+  Status served = session.mount(volume, mount_point);
+  if (served) served = daemon.ready();
+  if (served) {
+    log::info("mounted at {}", quote(mount_point));
+    served = session.serve();
+  }
+  Status closed = volume.close();
+  if (closed) {
+    log::info("unmounted; everything is on the backends");
+  } else {
+    closed = Failure(closed.error().within(
+        "unmounted, but not everything is on the backends; keep state_dir and mount again"));
+  }
+  control->say_farewell(closed);
+  return served ? closed : served;
+}
+
+}  // namespace
+
+Result<Exit> run_mount(const MountArguments& arguments) {
+  const Config config = TRY(load_config(arguments.config));
+  const std::string mount_point = TRY(prepare_mount_point(config, arguments.mount_point));
+  const Key key = TRY(read_key_file(config.key_file));
+
+  Daemon daemon;
+  if (!arguments.foreground) {
+    if (const std::optional<Exit> exit = TRY(daemon.fork())) return *exit;
+  }
+  umask(S_IRWXG | S_IRWXO);  // The catalog and the log hold names in clear.
+  const auto session = TRY(Session::prepare(config.state_dir, arguments.options));
+  const Descriptor lock = TRY(lock_state_dir(config.state_dir, config.io_timeout + 10s));
+  if (const Status logging = log::add_file(config.state_dir + "/strewfs.log"); !logging) {
+    log::warning("{}", logging.error().message);
+  }
+  const auto volume = Volume::open(volume_options(config, key));
+  if (!volume) return Failure(blame_key(config, volume.error()));
+  TRY(serve(*session, **volume, mount_point, daemon));
+  return Exit::success;
+}
+
+}  // namespace strewfs

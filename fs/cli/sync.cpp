@@ -1,0 +1,33 @@
+#include <fcntl.h>
+
+#include "base/units.h"
+#include "fs/cli/ask.h"
+#include "fs/cli/commands.h"
+#include "fs/cli/output.h"
+
+namespace strewfs {
+
+using namespace std::chrono_literals;
+
+Status sync_mount(const MountEntry& mount) {
+  // Has the kernel hand over what was stored through mmap. Root may be shut out of a user's mount.
+  if (const Descriptor root(open(mount.mount_point.c_str(), O_RDONLY | O_CLOEXEC)); root) {
+    if (syncfs(root.get()) != 0) return system_failure(errno, "cannot write out mapped files");
+  }
+  ControlClient sync = TRY(ControlClient::send(mount.state_dir, {{"command", "sync"}}));
+  ProgressLine line;
+  while (!sync.ready(250ms)) {
+    if (const Result<Json> progress = ask(mount, {{"command", "progress"}})) {
+      line.show(fmt::format("saving: {} to go", format_size(progress->at("unsaved_bytes"))));
+    }
+  }
+  TRY(sync.receive());
+  return {};
+}
+
+Result<Exit> run_sync(const PathArguments& arguments) {
+  TRY(sync_mount(TRY(mount_holding(arguments.path))));
+  return Exit::success;
+}
+
+}  // namespace strewfs

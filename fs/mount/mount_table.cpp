@@ -1,0 +1,117 @@
+#include "fs/mount/mount_table.h"
+
+#include <spawn.h>
+#include <sys/mount.h>
+#include <sys/statfs.h>
+#include <sys/sysmacros.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <charconv>
+#include <filesystem>
+#include <fstream>
+#include <iterator>
+#include <sstream>
+
+#include "base/text.h"
+
+namespace strewfs {
+namespace {
+
+// The kernel writes a space, and the like, as a backslash and three octal digits.
+std::string unescape(const std::string& field) {
+  std::string text;
+  for (std::size_t at = 0; at < field.size(); ++at) {
+    unsigned char value = field[at];
+    if (value == '\\' && at + 3 < field.size()) {
+      std::from_chars(&field[at + 1], &field[at + 4], value, 8);
+      at += 3;
+    }
+    text += static_cast<char>(value);
+  }
+  return text;
+}
+
+std::optional<MountEntry> parse_line(const std::string& line) {
+  std::istringstream stream(line);
+  const std::vector<std::string> fields{std::istream_iterator<std::string>(stream), {}};
+  const auto dash = std::ranges::find(fields, "-");
+  if (dash - fields.begin() < 6 || fields.end() - dash < 3 || dash[1] != "fuse.strewfs") return {};
+  unsigned major_number = 0;
+  unsigned minor_number = 0;
+  char colon = 0;
+  std::istringstream(fields[2]) >> major_number >> colon >> minor_number;
+  return MountEntry{unescape(fields[4]), unescape(dash[2]), makedev(major_number, minor_number)};
+}
+
+Status run_fusermount(const std::string& mount_point, bool lazy) {
+  std::vector<std::string> words{"fusermount3", lazy ? "-uz" : "-u", "--", mount_point};
+  std::vector<char*> arguments(words.size() + 1);
+  std::ranges::transform(words, arguments.begin(), [](std::string& word) { return word.data(); });
+  pid_t child = 0;
+  if (const int code =
+          posix_spawnp(&child, arguments[0], nullptr, nullptr, arguments.data(), environ)) {
+    return system_failure(code, "cannot run fusermount3, from the package fuse3");
+  }
+  int outcome = 0;
+  if (waitpid(child, &outcome, 0) == child && outcome == 0) return {};
+  return fail(Fault::failed, "cannot unmount {}; it is still mounted", quote(mount_point));
+}
+
+}  // namespace
+
+Result<std::vector<MountEntry>> strewfs_mounts() {
+  std::ifstream table("/proc/self/mountinfo");
+  if (!table) return system_failure(errno, "cannot read /proc/self/mountinfo");
+  std::vector<MountEntry> mounts;
+  for (std::string line; std::getline(table, line);) {
+    if (auto mount = parse_line(line)) mounts.push_back(std::move(*mount));
+  }
+  return mounts;
+}
+
+Result<std::string> resolve_path(const std::string& path) {
+  std::error_code error;
+  std::filesystem::path resolved = std::filesystem::canonical(path, error);
+  // A dead mount, or another user's, cannot be looked at, but the folder above it can.
+  if (error.value() == ENOTCONN || error.value() == EACCES) {
+    std::filesystem::path whole = std::filesystem::absolute(path, error).lexically_normal();
+    if (!whole.has_filename()) whole = whole.parent_path();
+    resolved = std::filesystem::canonical(whole.parent_path(), error) / whole.filename();
+  }
+  if (error) return fail(Fault::invalid, "cannot use {}: {}", quote(path), error.message());
+  return resolved.string();
+}
+
+Result<MountEntry> mount_holding(const std::string& path) {
+  const std::string resolved = TRY(resolve_path(path)) + "/";
+  std::optional<MountEntry> best;
+  for (const MountEntry& mount : TRY(strewfs_mounts())) {
+    const bool deeper = !best || mount.mount_point.size() >= best->mount_point.size();
+    if (deeper && resolved.starts_with(mount.mount_point + "/")) best = mount;
+  }
+  if (best) return *best;
+  return fail(Fault::invalid, "{} is not a strewfs mount; `findmnt -t fuse.strewfs` lists them",
+              quote(path));
+}
+
+bool is_stale(const MountEntry& mount) {
+  // Unlike stat, statfs is never answered from the kernel's cache.
+  struct statfs facts{};
+  return statfs(mount.mount_point.c_str(), &facts) != 0 &&
+         (errno == ENOTCONN || errno == ECONNABORTED);
+}
+
+Status unmount(const std::string& mount_point, bool lazy) {
+  if (umount2(mount_point.c_str(), UMOUNT_NOFOLLOW | (lazy ? MNT_DETACH : 0)) == 0) return {};
+  if (errno == EPERM) return run_fusermount(mount_point, lazy);
+  if (errno != EBUSY) return system_failure(errno, "cannot unmount " + quote(mount_point));
+  return fail(Fault::failed,
+              "cannot unmount {}: it is in use. Close its files and leave its folders (`fuser -vm` "
+              "shows who), then try again.",
+              quote(mount_point));
+}
+
+}  // namespace strewfs

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "base/error.h"
+
+// The strewfs mounts that this process can see.
+namespace strewfs {
+
+struct MountEntry {
+  std::string mount_point;
+  std::string state_dir;
+  dev_t device = 0;
+};
+
+// Oldest first.
+[[nodiscard]] Result<std::vector<MountEntry>> strewfs_mounts();
+
+// `path` made absolute with its links resolved, even if it is a mount whose daemon has died.
+[[nodiscard]] Result<std::string> resolve_path(const std::string& path);
+
+// The mount at or above `path`; Fault::invalid if it is in none.
+[[nodiscard]] Result<MountEntry> mount_holding(const std::string& path);
+
+// Whether the mount's daemon is gone.
+bool is_stale(const MountEntry& mount);
+
+// Directly as root, and otherwise through fusermount3. A `lazy` one succeeds while files are open.
+[[nodiscard]] Status unmount(const std::string& mount_point, bool lazy);
+
+}  // namespace strewfs

@@ -1,0 +1,84 @@
+#include "fs/mount/requests.h"
+
+#include <nlohmann/json.hpp>
+
+#include "base/text.h"
+#include "fs/volume/report.h"
+
+namespace strewfs {
+namespace {
+
+Json text_or_null(const std::string& text) { return text.empty() ? Json() : Json(text); }
+
+const char* name_of(Health health) {
+  if (health == Health::ok) return "ok";
+  return health == Health::degraded ? "degraded" : "unreadable";
+}
+
+Result<Json> status(Volume& volume, const std::string& mount_point) {
+  const StatusReport report = TRY(report_status(volume));
+  Json backends = Json::array();
+  for (const BackendReport& backend : report.backends) {
+    backends.push_back({{"name", backend.name},
+                        {"location", backend.location},
+                        {"state", backend.online ? "online" : "offline"},
+                        {"problem", text_or_null(backend.problem)},
+                        {"stored_bytes", backend.stored_bytes},
+                        {"free_bytes", backend.free_bytes ? Json(*backend.free_bytes) : Json()}});
+  }
+  const PlacementRules& rules = volume.options().store.rules;
+  return Json{{"mount_point", mount_point},
+              {"state_dir", volume.options().state_dir},
+              {"pid", getpid()},
+              {"health", name_of(report.health)},
+              {"problem", text_or_null(report.problem)},
+              {"code", rules.code.to_string()},
+              {"survive", rules.survive},
+              {"files", excess(report.space.inodes, 1)},  // Without the root.
+              {"live_bytes", report.space.live_bytes},
+              {"dead_bytes", report.space.dead_bytes},
+              {"stored_bytes", report.stored_bytes},
+              {"free_bytes", report.space.free_bytes},
+              {"degraded_bytes", report.degraded_bytes},
+              {"unreadable_bytes", report.unreadable_bytes},
+              {"unsaved_bytes", report.unsaved_bytes},
+              {"unsaved_seconds", std::chrono::duration<double>(report.unsaved_age).count()},
+              {"backends", backends}};
+}
+
+Result<Json> info(Volume& volume, InodeId id) {
+  const FileReport report = TRY(report_file(volume, id));
+  Json layouts = Json::array();
+  for (const LayoutReport& layout : report.layouts) {
+    layouts.push_back({{"code", layout.code.kind_name()},
+                       {"k", layout.code.k},
+                       {"n", layout.code.n},
+                       {"backends", layout.backends},
+                       {"bytes", layout.bytes}});
+  }
+  return Json{{"inode", id},
+              {"size", report.inode.size},
+              {"allocated_bytes", report.inode.allocated},
+              {"packed_bytes", report.packed_bytes},
+              {"unsaved_bytes", report.unsaved_bytes},
+              {"extents", report.extents},
+              {"layouts", layouts}};
+}
+
+}  // namespace
+
+Result<Json> answer_request(Volume& volume, const std::string& mount_point, const Json& request) {
+  const auto command = request.at("command").get<std::string>();
+  if (command == "status") return status(volume, mount_point);
+  if (command == "info") return info(volume, request.at("inode").get<InodeId>());
+  if (command == "progress")
+    return Json{{"unsaved_bytes", volume.store().admission().unsaved_bytes()}};
+  if (command == "sync") {
+    TRY(volume.sync());
+    return Json::object();
+  }
+  return fail(Fault::invalid, "the daemon does not know {}; it may be older than this command",
+              quote(command));
+}
+
+}  // namespace strewfs

@@ -1,0 +1,103 @@
+#include "fs/mount/session.h"
+
+#include <array>
+#include <csignal>
+#include <cstdio>
+#include <cstdlib>
+
+#include "base/log.h"
+#include "base/text.h"
+#include "fs/mount/operations.h"
+
+namespace strewfs {
+namespace {
+
+// Each may wait on a backend, and each keeps a buffer of 1 MiB.
+constexpr unsigned kMostThreads = 64;
+
+void mask_ending_signals(int how) {
+  sigset_t signals;
+  sigemptyset(&signals);
+  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) sigaddset(&signals, signal);
+  pthread_sigmask(how, &signals, nullptr);
+}
+
+void log_from_fuse(fuse_log_level level, const char* format, va_list arguments) {
+  std::array<char, 1024> line{};
+  if (std::vsnprintf(line.data(), line.size(), format, arguments) < 0) return;
+  std::string_view text = line.data();
+  if (text.ends_with('\n')) text.remove_suffix(1);
+  log::write(level <= FUSE_LOG_ERR ? log::Level::error : log::Level::info, text);
+}
+
+std::string escape_option(std::string_view value) {
+  std::string escaped;
+  for (const char letter : value) {
+    if (letter == ',' || letter == '\\') escaped += '\\';
+    escaped += letter;
+  }
+  return escaped;
+}
+
+}  // namespace
+
+Session::Session() : context_(std::make_unique<MountContext>()) {}
+
+Result<std::unique_ptr<Session>> Session::prepare(const std::string& state_dir,
+                                                  const std::vector<std::string>& options) {
+  mask_ending_signals(SIG_BLOCK);
+  fuse_set_log_func(log_from_fuse);
+  std::vector<std::string> words{"strewfs"};
+  for (const std::string& option : options) words.insert(words.end(), {"-o", option});
+  // Last, so that they win.
+  words.push_back("-odefault_permissions,noatime,subtype=strewfs,fsname=" +
+                  escape_option(state_dir));
+  std::vector<char*> pointers;
+  pointers.reserve(words.size());
+  for (std::string& word : words) pointers.push_back(word.data());
+
+  std::unique_ptr<Session> session(new Session);
+  fuse_args arguments{static_cast<int>(pointers.size()), pointers.data(), 0};
+  session->session_ = fuse_session_new(&arguments, &fuse_operations(), sizeof(fuse_lowlevel_ops),
+                                       session->context_.get());
+  fuse_opt_free_args(&arguments);
+  if (session->session_ == nullptr) {
+    return fail(Fault::invalid,
+                "FUSE refused the -o options; `man mount.fuse3` lists those it takes");
+  }
+  return session;
+}
+
+Session::~Session() {
+  if (session_ == nullptr) return;
+  if (mounted_) fuse_session_unmount(session_);
+  fuse_session_destroy(session_);
+}
+
+Status Session::mount(Volume& volume, const std::string& mount_point) {
+  context_->volume = &volume;
+  if (fuse_session_mount(session_, mount_point.c_str()) != 0) {
+    return fail(Fault::failed,
+                "cannot mount on {}. It takes write access to that folder and to /dev/fuse, and "
+                "for -o allow_other as an ordinary user, user_allow_other in /etc/fuse.conf.",
+                quote(mount_point));
+  }
+  mounted_ = true;
+  return {};
+}
+
+Status Session::serve() {
+  if (fuse_set_signal_handlers(session_) != 0) return fail(Fault::failed, "cannot handle signals");
+  fuse_loop_config* config = fuse_loop_cfg_create();
+  require(config != nullptr, "memory for FUSE's settings");
+  fuse_loop_cfg_set_max_threads(config, kMostThreads);
+  mask_ending_signals(SIG_UNBLOCK);
+  const int ended_by = fuse_session_loop_mt(session_, config);
+  mask_ending_signals(SIG_BLOCK);  // A second signal must not cut the last sync short.
+  fuse_loop_cfg_destroy(config);
+  fuse_session_unmount(session_);
+  mounted_ = false;
+  return ended_by >= 0 ? Status{} : system_failure(-ended_by, "the connection to the kernel broke");
+}
+
+}  // namespace strewfs

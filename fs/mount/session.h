@@ -1,0 +1,44 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "base/error.h"
+
+struct fuse_session;
+
+namespace strewfs {
+
+class Volume;
+struct MountContext;
+
+// A FUSE mount. The mount table shows state_dir as its source, which is how commands find the
+// daemon.
+class Session {
+ public:
+  // Call it before any thread is started: it blocks the signals that end a mount, so that only
+  // `serve` takes them. Fault::invalid if FUSE does not know one of the `-o` options.
+  [[nodiscard]] static Result<std::unique_ptr<Session>> prepare(
+      const std::string& state_dir, const std::vector<std::string>& options);
+
+  Session(const Session&) = delete;
+  Session& operator=(const Session&) = delete;
+  ~Session();
+
+  // Calls on the mount wait from here until `serve` runs.
+  [[nodiscard]] Status mount(Volume& volume, const std::string& mount_point);
+
+  // Answers requests on many threads until the mount is removed, or SIGTERM, SIGINT or SIGHUP
+  // arrives. It is unmounted on return.
+  [[nodiscard]] Status serve();
+
+ private:
+  Session();
+
+  std::unique_ptr<MountContext> context_;
+  fuse_session* session_ = nullptr;
+  bool mounted_ = false;
+};
+
+}  // namespace strewfs

@@ -1,0 +1,54 @@
+#include "fs/mount/state_lock.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+
+#include <cerrno>
+#include <filesystem>
+#include <thread>
+
+#include "base/disk.h"
+#include "base/log.h"
+#include "base/text.h"
+#include "fs/mount/mount_table.h"
+
+namespace strewfs {
+
+using namespace std::chrono_literals;
+
+Result<Descriptor> lock_state_dir(const std::string& state_dir, Duration patience) {
+  TRY(real_disk().make_folders(state_dir));
+  const std::string path = state_dir + "/lock";
+  Descriptor lock(open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, S_IRUSR | S_IWUSR));
+  if (!lock) return system_failure(errno, "cannot open " + quote(path));
+
+  const Instant started = SteadyClock::now();
+  bool announced = false;
+  while (flock(lock.get(), LOCK_EX | LOCK_NB) != 0) {
+    if (errno != EWOULDBLOCK) return system_failure(errno, "cannot lock " + quote(path));
+    for (const MountEntry& mount : TRY(strewfs_mounts())) {
+      std::error_code unlike;
+      if (!std::filesystem::equivalent(mount.state_dir, state_dir, unlike) || is_stale(mount))
+        continue;
+      return fail(Fault::failed,
+                  "state_dir {} is in use: the volume is already mounted at {}. Use that mount, or "
+                  "unmount it first.",
+                  quote(state_dir), quote(mount.mount_point));
+    }
+    const auto waited = SteadyClock::now() - started;
+    if (waited > patience) {
+      return fail(Fault::failed,
+                  "state_dir {} is in use by another strewfs, which may still be uploading; its "
+                  "log is there. Try again when it has ended.",
+                  quote(state_dir));
+    }
+    if (waited > 1s && !std::exchange(announced, true)) {
+      log::info("waiting for the last mount to save its changes");
+    }
+    std::this_thread::sleep_for(20ms);
+  }
+  return lock;
+}
+
+}  // namespace strewfs

@@ -1,0 +1,156 @@
+#include "fs/store/committer.h"
+
+#include "base/log.h"
+#include "base/units.h"
+
+namespace strewfs {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration kTick = 250ms;
+
+// With a tick on top, changes are on their way within five seconds.
+constexpr Duration kOldestChange = 4s;
+
+// Waiting this long for uploads is cheaper than writing their packs to the spool as well.
+constexpr Duration kPatienceForUploads = 1s;
+
+constexpr std::size_t kLargeBatch = 16 * kMiB;
+
+}  // namespace
+
+Committer::Committer(Catalog& catalog, Contents& contents, Staging& staging, Spool& spool,
+                     Duration io_timeout)
+    : catalog_(catalog),
+      contents_(contents),
+      staging_(staging),
+      spool_(spool),
+      io_timeout_(io_timeout),
+      committed_{.through = staging.newest()},
+      thread_([this](const std::stop_token& stop) { run(stop); }) {}
+
+void Committer::wake() {
+  const std::scoped_lock lock(mutex_);
+  woken_ = true;
+  wanted_.notify_one();
+}
+
+Status Committer::sync(Durability durability, Duration patience) {
+  std::unique_lock lock(mutex_);
+  const std::uint64_t request = ++requests_;
+  const std::uint64_t failures = failures_;
+  if (durability == Durability::backends) sealing_request_ = request;
+  woken_ = true;
+  wanted_.notify_one();
+
+  // The commit may first wait for uploads, which says nothing about this machine's disk.
+  const bool ended = stepped_.wait_for(lock, io_timeout_ + (2 * kPatienceForUploads), [&] {
+    return committed_.request >= request || (failures_ != failures && failure_);
+  });
+  if (committed_.request < request) {
+    if (ended && failure_) return Failure(*failure_);
+    return fail(Fault::failed, "the disk of state_dir does not answer");
+  }
+  if (durability == Durability::local) return {};
+
+  const PackId through = committed_.through;
+  std::uint64_t uploads = staging_.backlog().uploads;
+  Instant progress = SteadyClock::now();
+  while (!staging_.settled(through)) {
+    const Staging::Backlog backlog = staging_.backlog();
+    if (std::exchange(uploads, backlog.uploads) != backlog.uploads) progress = SteadyClock::now();
+    if (failures_ != failures && failure_) return Failure(*failure_);
+    if (backlog.stalled && backlog.stalled->fault == Fault::no_space)
+      return Failure(*backlog.stalled);
+    if (SteadyClock::now() - progress >= (backlog.stalled ? patience : io_timeout_)) {
+      if (backlog.stalled) return Failure(*backlog.stalled);
+      return fail(Fault::unreachable, "data waits in the spool: no upload ended in {}",
+                  format_duration(io_timeout_));
+    }
+    stepped_.wait_for(lock, kTick);
+  }
+  return {};
+}
+
+Status Committer::await_room() {
+  if (catalog_.open_weight() < kLargeBatch) return {};
+  wake();
+  std::unique_lock lock(mutex_);
+  if (stepped_.wait_for(lock, io_timeout_,
+                        [&] { return catalog_.open_weight() < 2 * kLargeBatch; })) {
+    return {};
+  }
+  return Failure(failure_.value_or(Error{.message = "the disk of state_dir does not answer"}));
+}
+
+void Committer::run(const std::stop_token& stop) {
+  std::unique_lock lock(mutex_);
+  while (!stop.stop_requested()) {
+    wanted_.wait_for(lock, stop, kTick, [&] { return woken_; });
+    woken_ = false;
+    lock.unlock();
+    const Status done = step();
+    lock.lock();
+    if (!done && !failure_) log::error("cannot commit changes yet: {}", done.error().message);
+    failure_ = done ? std::nullopt : std::optional(done.error());
+    failures_ += done ? 0 : 1;
+    stepped_.notify_all();
+  }
+}
+
+Status Committer::step() {
+  if (!frozen_) TRY(freeze_if_due());
+  if (!frozen_) {
+    // Only packs whose ids are committed, or a crash could hand those ids out again.
+    const SecuredPacks late{.placed = staging_.placed(committed_.through)};
+    return late.placed.empty() ? Status{} : commit(late);
+  }
+  const Cut cut = *frozen_;
+  TRY(commit(TRY(secure(cut.through))));
+  frozen_.reset();
+  const std::scoped_lock lock(mutex_);
+  committed_ = cut;
+  woken_ |= requests_ > cut.request;
+  return {};
+}
+
+Status Committer::freeze_if_due() {
+  const Instant cutoff = SteadyClock::now() - kOldestChange;
+  const bool overdue = catalog_.changed_since().value_or(Instant::max()) <= cutoff ||
+                       staging_.backlog().open_since.value_or(Instant::max()) <= cutoff ||
+                       catalog_.open_weight() >= kLargeBatch;
+  std::unique_lock lock(mutex_);
+  const std::uint64_t request = requests_;
+  if (!overdue && request == committed_.request) return {};
+  // A local sync leaves the pack open, or frequent ones would make many tiny packs.
+  const bool seal = overdue || sealing_request_ > committed_.request;
+  lock.unlock();
+  return contents_.quiesce([&] {
+    if (seal) staging_.seal();
+    frozen_ = {request, staging_.newest()};
+    catalog_.freeze();
+  });
+}
+
+Result<SecuredPacks> Committer::secure(PackId through) {
+  const Staging::Backlog backlog = staging_.backlog();
+  const bool behind = backlog.packs > backlog.packs_in_memory;
+  Result<SecuredPacks> secured = staging_.secure(through, behind ? 0s : kPatienceForUploads);
+  if (secured) return secured;
+  // The spool cannot take them, but the backends still may.
+  staging_.seal();
+  return staging_.secure(through, io_timeout_);
+}
+
+Status Committer::commit(const SecuredPacks& packs) {
+  Status committed = catalog_.commit(packs);
+  if (!committed && committed.error().fault == Fault::no_space) {
+    spool_.spend_reserve();
+    committed = catalog_.commit(packs);
+  }
+  if (committed) staging_.settle(packs);
+  return committed;
+}
+
+}  // namespace strewfs

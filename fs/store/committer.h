@@ -1,0 +1,70 @@
+#pragma once
+
+#include <condition_variable>
+#include <mutex>
+#include <optional>
+#include <thread>
+
+#include "catalog/catalog.h"
+#include "fs/store/contents.h"
+#include "fs/store/staging.h"
+
+namespace strewfs {
+
+enum class Durability : std::uint8_t {
+  local,     // Survives a crash or a power cut.
+  backends,  // Survives the loss of this machine too.
+};
+
+// The thread that commits the catalog: when asked, when the open batch is large, and within seconds
+// of any change. Callers that ask at the same time share one commit.
+// Safe to call from many threads.
+class Committer {
+ public:
+  Committer(Catalog& catalog, Contents& contents, Staging& staging, Spool& spool,
+            Duration io_timeout);
+
+  // Returns once every change made before the call is durable. Fails after `patience` without
+  // progress; the changes then stay queued.
+  [[nodiscard]] Status sync(Durability durability, Duration patience);
+
+  // Waits while the open batch is too large. Call it before a change, with no lock held.
+  [[nodiscard]] Status await_room();
+
+  // Says that there may be something to commit.
+  void wake();
+
+ private:
+  // A frozen batch, until it is committed.
+  struct Cut {
+    std::uint64_t request = 0;  // The last one that it answers.
+    PackId through = 0;         // The last pack that it may name.
+  };
+
+  void run(const std::stop_token& stop);
+  [[nodiscard]] Status step();
+  [[nodiscard]] Status freeze_if_due();
+  [[nodiscard]] Result<SecuredPacks> secure(PackId through);
+  [[nodiscard]] Status commit(const SecuredPacks& packs);
+
+  Catalog& catalog_;
+  Contents& contents_;
+  Staging& staging_;
+  Spool& spool_;
+  const Duration io_timeout_;
+  std::optional<Cut> frozen_;  // Only the thread touches it.
+
+  std::mutex mutex_;
+  std::condition_variable_any wanted_;
+  std::condition_variable stepped_;
+  bool woken_ = false;
+  std::uint64_t requests_ = 0;
+  std::uint64_t sealing_request_ = 0;  // The last one that wants the backends.
+  Cut committed_;
+  std::uint64_t failures_ = 0;
+  std::optional<Error> failure_;  // Of the last step.
+
+  std::jthread thread_;
+};
+
+}  // namespace strewfs

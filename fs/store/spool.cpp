@@ -1,0 +1,110 @@
+#include "fs/store/spool.h"
+
+#include <algorithm>
+#include <set>
+
+#include "base/checksum.h"
+#include "base/text.h"
+
+namespace strewfs {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::uint64_t kReserveSize = 8 * kMiB;
+constexpr std::uint64_t kHeadroom = 8 * kMiB;
+constexpr std::string_view kSuffix = ".pack";
+
+}  // namespace
+
+std::vector<std::uint32_t> damaged_slices(Bytes contents,
+                                          std::span<const std::uint32_t> checksums) {
+  std::vector<std::uint32_t> damaged;
+  for (std::uint32_t slice = 0; !contents.empty(); ++slice) {
+    const std::size_t size = std::min(contents.size(), Pack::kSliceSize);
+    if (slice >= checksums.size() || crc32c(contents.first(size)) != checksums[slice]) {
+      damaged.push_back(slice);
+    }
+    contents = contents.subspan(size);
+  }
+  return damaged;
+}
+
+std::string Spool::path_of(PackId pack) const {
+  return fmt::format("{}/{}{}", folder_, pack, kSuffix);
+}
+
+Status Spool::open(const std::vector<SpooledPack>& committed) {
+  TRY(disk_.make_folders(folder_));
+  TRY(disk_.sync_folder(parent_of(folder_)));
+  std::set<std::string> wanted;
+  for (const SpooledPack& pack : committed) wanted.insert(path_of(pack.id));
+  for (const std::string& name : TRY(disk_.list(folder_))) {
+    const std::string path = folder_ + "/" + name;
+    if (name.ends_with(kSuffix) && !wanted.contains(path)) TRY(disk_.remove(path));
+  }
+  return {};
+}
+
+Status Spool::write(PackId pack, std::uint64_t offset, Bytes bytes) {
+  const auto file = TRY(disk_.open(path_of(pack), Disk::Mode::write));
+  Status written = file->write(offset, bytes);
+  if (written) written = file->sync();
+  if (offset != 0) return written;
+  if (written) return disk_.sync_folder(folder_);
+  std::ignore = remove(pack);  // Only to give a full disk its space back.
+  return written;
+}
+
+Status Spool::read(const SpooledPack& pack, std::uint64_t offset, MutableBytes out) {
+  const std::uint64_t first = offset / Pack::kSliceSize;
+  const std::uint64_t from = first * Pack::kSliceSize;
+  const std::uint64_t to = std::min(pack.size, round_up(offset + out.size(), Pack::kSliceSize));
+  const Buffer slices = TRY(disk_.read_file(path_of(pack.id), from, to - from));
+  if (slices.size() != to - from || first >= pack.checksums.size() ||
+      !damaged_slices(slices.bytes(), std::span(pack.checksums).subspan(first)).empty()) {
+    return fail(Fault::corrupt, "{} is damaged, and no backend has that data yet",
+                quote(path_of(pack.id)));
+  }
+  std::ranges::copy(slices.bytes().subspan(offset - from, out.size()), out.begin());
+  return {};
+}
+
+Result<Buffer> Spool::load(const SpooledPack& pack) {
+  Result<Buffer> found = disk_.read_file(path_of(pack.id), 0, pack.size);
+  if (found ? found->size() == pack.size : found.error().fault != Fault::not_found) return found;
+  Buffer whole(pack.size);
+  std::ranges::fill(whole.bytes(), std::byte{0});
+  if (found) std::ranges::copy(found->bytes(), whole.data());
+  return whole;
+}
+
+Status Spool::remove(PackId pack) { return disk_.remove(path_of(pack)); }
+
+Result<std::string> Spool::set_aside(PackId pack) {
+  const std::string path = path_of(pack) + ".damaged";
+  TRY(disk_.rename(path_of(pack), path));
+  return path;
+}
+
+std::uint64_t Spool::room() {
+  const std::scoped_lock lock(mutex_);
+  if (SteadyClock::now() - measured_ < 10ms) return room_;
+  measured_ = SteadyClock::now();
+  // A disk that cannot be measured is not trusted with more.
+  room_ = excess(disk_.space(folder_).value_or(DiskSpace{}).free, kHeadroom);
+  if (!has_reserve_ && room_ > 2 * kReserveSize) {
+    const auto file = disk_.open(reserve_path(), Disk::Mode::write);
+    has_reserve_ = file && (*file)->allocate(kReserveSize);
+    room_ -= kReserveSize;
+  }
+  return room_;
+}
+
+void Spool::spend_reserve() {
+  const std::scoped_lock lock(mutex_);
+  std::ignore = disk_.remove(reserve_path());  // If it stays, the commit fails again and says so.
+  has_reserve_ = false;
+}
+
+}  // namespace strewfs

@@ -1,0 +1,294 @@
+#include "fs/store/staging.h"
+
+#include <algorithm>
+#include <ranges>
+
+#include "base/checksum.h"
+#include "base/log.h"
+#include "base/text.h"
+
+namespace strewfs {
+namespace {
+
+// Checksums the caller's bytes, not our copy, so that the copy is covered too.
+void add_to_checksums(SpooledPack& pack, Bytes bytes) {
+  while (!bytes.empty()) {
+    const std::uint64_t filled = pack.size % Pack::kSliceSize;
+    const std::size_t size = std::min(bytes.size(), Pack::kSliceSize - filled);
+    if (filled == 0) pack.checksums.push_back(0);
+    pack.checksums.back() = crc32c(bytes.first(size), pack.checksums.back());
+    pack.size += size;
+    bytes = bytes.subspan(size);
+  }
+}
+
+}  // namespace
+
+Staging::Staging(Catalog& catalog, Spool& spool, std::uint64_t pack_size,
+                 const std::vector<SpooledPack>& spooled, std::function<void()> on_placed)
+    : catalog_(catalog), spool_(spool), pack_size_(pack_size), on_placed_(std::move(on_placed)) {
+  for (const SpooledPack& pack : spooled) {
+    packs_[pack.id] = {.pack = pack,
+                       .spooled = pack.size,
+                       .committed = pack.size,
+                       .born = SteadyClock::now(),
+                       .sealed = true};
+    count(packs_[pack.id], 1);
+    newest_ = std::max(newest_, pack.id);
+  }
+}
+
+void Staging::count(const Staged& staged, int sign) {
+  const auto add = [sign](std::uint64_t& total, std::uint64_t amount) {
+    total = sign > 0 ? total + amount : total - amount;
+  };
+  if (staged.placement) {
+    add(totals_.placed_bytes, staged.pack.size);
+    return;
+  }
+  add(totals_.bytes, staged.pack.size);
+  add(totals_.unspooled_bytes, staged.pack.size - staged.spooled);
+  add(totals_.packs, 1);
+  add(totals_.packs_in_memory, staged.memory ? 1 : 0);
+}
+
+template <typename Change>
+void Staging::update(Staged& staged, const Change& change) {
+  count(staged, -1);
+  change();
+  count(staged, 1);
+}
+
+Staging::Staged& Staging::pack_with_room(std::size_t size) {
+  require(size > 0 && size <= pack_size_, "a block that fits a pack");
+  if (open_ != nullptr && open_->pack.size + size > pack_size_) seal_open_pack();
+  if (open_ == nullptr) {
+    newest_ = catalog_.new_id(IdSeries::packs);
+    open_ = &packs_[newest_];
+    *open_ = {.pack = {.id = newest_},
+              .memory = std::make_shared<Buffer>(pack_size_),
+              .born = SteadyClock::now()};
+    count(*open_, 1);
+  }
+  return *open_;
+}
+
+void Staging::seal_open_pack() {
+  if (open_ == nullptr) return;
+  std::exchange(open_, nullptr)->sealed = true;
+  changed_.notify_all();
+}
+
+std::vector<PackAddress> Staging::append(std::span<const Bytes> blocks) {
+  std::vector<PackAddress> addresses;
+  addresses.reserve(blocks.size());
+  const std::scoped_lock lock(mutex_);
+  for (const Bytes block : blocks) {
+    Staged& staged = pack_with_room(block.size());
+    addresses.push_back({staged.pack.id, staged.pack.size});
+    std::ranges::copy(block, staged.memory->data() + staged.pack.size);
+    update(staged, [&] { add_to_checksums(staged.pack, block); });
+  }
+  return addresses;
+}
+
+Result<std::variant<Staging::Served, Pack, Staging::NotStaged>> Staging::read(PackAddress address,
+                                                                              MutableBytes out) {
+  std::unique_lock lock(mutex_);
+  auto found = packs_.find(address.pack);
+  if (found == packs_.end()) return NotStaged{};
+  const Staged& staged = found->second;
+  if (staged.placement) return *staged.placement;
+  if (address.offset + out.size() > staged.pack.size) {
+    return fail(Fault::corrupt, "the catalog names bytes past the end of pack {}", address.pack);
+  }
+  if (const std::shared_ptr<const Buffer> memory = staged.memory) {
+    lock.unlock();
+    std::ranges::copy(memory->bytes().subspan(address.offset, out.size()), out.begin());
+    return Served{};
+  }
+  const SpooledPack pack = staged.pack;
+  lock.unlock();
+  const Status spooled = spool_.read(pack, address.offset, out);
+  if (spooled) return Served{};
+  // It may have been uploaded and removed meanwhile.
+  lock.lock();
+  found = packs_.find(address.pack);
+  if (found == packs_.end()) return NotStaged{};
+  if (const std::optional<Pack>& placed = found->second.placement) return *placed;
+  return Failure(spooled.error());
+}
+
+std::optional<Pack> Staging::placement(PackId pack) const {
+  const std::scoped_lock lock(mutex_);
+  const auto found = packs_.find(pack);
+  return found != packs_.end() ? found->second.placement : std::nullopt;
+}
+
+Staging::Backlog Staging::backlog() const {
+  const std::scoped_lock lock(mutex_);
+  Backlog backlog = totals_;
+  if (!packs_.empty()) backlog.oldest = packs_.begin()->second.born;
+  if (open_ != nullptr) backlog.open_since = open_->born;
+  return backlog;
+}
+
+void Staging::await_upload(std::uint64_t uploads_seen, Instant until) {
+  std::unique_lock lock(mutex_);
+  const bool was_stalled = totals_.stalled.has_value();
+  changed_.wait_until(lock, until, [&] {
+    return totals_.uploads != uploads_seen || totals_.stalled.has_value() != was_stalled;
+  });
+}
+
+Status Staging::spill(PackId id) {
+  const std::scoped_lock writing(spool_mutex_);
+  std::unique_lock lock(mutex_);
+  const auto found = packs_.find(id);
+  if (found == packs_.end()) return {};
+  Staged& staged = found->second;  // Only `settle` erases, and it waits for spool_mutex_.
+  const std::uint64_t from = staged.spooled;
+  const std::uint64_t to = staged.pack.size;
+  if (staged.placement || from == to) return {};
+  const std::shared_ptr<const Buffer> memory = staged.memory;
+  lock.unlock();
+  TRY(spool_.write(id, from, memory->bytes().subspan(from, to - from)));
+  lock.lock();
+  update(staged, [&] { staged.spooled = to; });
+  return {};
+}
+
+Status Staging::evict() {
+  // The newest, since the oldest are the next to be uploaded.
+  std::unique_lock lock(mutex_);
+  const auto newest_first = std::views::reverse(packs_);
+  const auto victim = std::ranges::find_if(
+      newest_first, [](const auto& entry) { return entry.second.sealed && entry.second.memory; });
+  if (victim == newest_first.end()) return {};
+  const PackId id = victim->first;
+  lock.unlock();
+  TRY(spill(id));
+  lock.lock();
+  if (const auto found = packs_.find(id); found != packs_.end()) {
+    update(found->second, [&] { found->second.memory.reset(); });
+  }
+  return {};
+}
+
+void Staging::seal() {
+  const std::scoped_lock lock(mutex_);
+  seal_open_pack();
+}
+
+PackId Staging::newest() const {
+  const std::scoped_lock lock(mutex_);
+  return newest_;
+}
+
+Result<SecuredPacks> Staging::secure(PackId through, Duration patience) {
+  const auto covered = [&] {
+    return std::ranges::subrange(packs_.begin(), packs_.upper_bound(through)) | std::views::values;
+  };
+  const auto at_risk = [](const Staged& staged) {
+    return !staged.placement && staged.spooled < staged.pack.size;
+  };
+  std::unique_lock lock(mutex_);
+  changed_.wait_for(lock, patience, [&] {
+    return totals_.stalled || std::ranges::none_of(covered(), [&](const Staged& staged) {
+             return staged.sealed && at_risk(staged);
+           });
+  });
+
+  // The open pack goes on growing, so note each size with its checksums before spooling it.
+  std::vector<SpooledPack> wanted;
+  for (const Staged& staged : covered()) {
+    if (!staged.placement && staged.committed < staged.pack.size) wanted.push_back(staged.pack);
+  }
+  lock.unlock();
+  for (const SpooledPack& pack : wanted) TRY(spill(pack.id));
+
+  SecuredPacks secured{.placed = placed(through)};
+  for (SpooledPack& pack : wanted) {
+    if (!std::ranges::binary_search(secured.placed, pack.id, {}, &Pack::id)) {
+      secured.spooled.push_back(std::move(pack));
+    }
+  }
+  return secured;
+}
+
+std::vector<Pack> Staging::placed(PackId through) const {
+  std::vector<Pack> found;
+  const std::scoped_lock lock(mutex_);
+  for (const auto& [id, staged] : packs_) {
+    if (id > through || totals_.placed_bytes == 0) break;
+    if (staged.placement) found.push_back(*staged.placement);
+  }
+  return found;
+}
+
+void Staging::settle(const SecuredPacks& committed) {
+  const std::scoped_lock writing(spool_mutex_);
+  std::vector<const Pack*> spooled;
+  {
+    const std::scoped_lock lock(mutex_);
+    for (const SpooledPack& pack : committed.spooled) packs_.at(pack.id).committed = pack.size;
+    for (const Pack& pack : committed.placed) {
+      const Staged& staged = packs_.at(pack.id);
+      if (staged.spooled > 0) spooled.push_back(&pack);
+      count(staged, -1);
+      packs_.erase(pack.id);
+    }
+  }
+  for (const Pack* pack : spooled) {
+    if (!pack->lost_slices.empty()) {
+      if (const auto kept = spool_.set_aside(pack->id)) {
+        log::warning("the damaged pack is kept as {}", quote(*kept));
+      }
+    } else if (const Status removed = spool_.remove(pack->id); !removed) {
+      log::warning("{}; the next mount tries again", removed.error().message);
+    }
+  }
+}
+
+bool Staging::settled(PackId through) const {
+  const std::scoped_lock lock(mutex_);
+  return packs_.empty() || packs_.begin()->first > through;
+}
+
+std::optional<Staging::Upload> Staging::claim(const std::stop_token& stop) {
+  std::unique_lock lock(mutex_);
+  auto next = packs_.end();
+  const bool found = changed_.wait(lock, stop, [&] {
+    next = std::ranges::find_if(
+        packs_, [](const auto& entry) { return entry.second.sealed && !entry.second.claimed; });
+    return next != packs_.end();
+  });
+  if (!found || stop.stop_requested()) return std::nullopt;
+  next->second.claimed = true;
+  return Upload{next->second.pack, next->second.memory};
+}
+
+void Staging::report_stall(const Error& why) {
+  const std::scoped_lock lock(mutex_);
+  if (!totals_.stalled) log::error("{}", why.message);
+  totals_.stalled = why;
+  changed_.notify_all();
+}
+
+void Staging::report_placed(Pack pack) {
+  {
+    const std::scoped_lock lock(mutex_);
+    Staged& staged = packs_.at(pack.id);
+    update(staged, [&] {
+      staged.placement = std::move(pack);
+      staged.memory.reset();
+    });
+    if (totals_.stalled) log::info("data is reaching the backends again");
+    totals_.stalled.reset();
+    ++totals_.uploads;
+  }
+  changed_.notify_all();
+  on_placed_();
+}
+
+}  // namespace strewfs

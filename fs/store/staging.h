@@ -1,0 +1,129 @@
+#pragma once
+
+#include <condition_variable>
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <span>
+#include <stop_token>
+#include <variant>
+#include <vector>
+
+#include "catalog/catalog.h"
+#include "fs/store/spool.h"
+
+namespace strewfs {
+
+struct PackAddress {
+  PackId pack = 0;
+  std::uint64_t offset = 0;
+};
+
+// The packs whose placement is not yet in the catalog.
+//
+// Writers append to the open pack, in memory. A sealed pack goes straight to the uploader, and
+// touches the spool only if a commit or a writer cannot wait for that. It is forgotten once a
+// commit has recorded its placement. Safe to call from many threads.
+class Staging {
+ public:
+  struct Backlog {
+    std::uint64_t bytes = 0;            // Not on the backends.
+    std::uint64_t unspooled_bytes = 0;  // Nor in the spool.
+    std::size_t packs = 0;
+    std::size_t packs_in_memory = 0;
+    std::uint64_t placed_bytes = 0;  // On the backends, and waiting for a commit.
+    std::optional<Instant> oldest;
+    std::optional<Instant> open_since;
+    std::optional<Error> stalled;  // Why the last upload failed, until one succeeds.
+    std::uint64_t uploads = 0;     // How many have succeeded.
+  };
+
+  // A sealed pack on its way to the backends.
+  struct Upload {
+    SpooledPack pack;
+    std::shared_ptr<const Buffer> memory;  // Null if it is only in the spool.
+  };
+
+  // `spooled` is what an earlier mount left. `on_placed` is called with no lock held.
+  Staging(Catalog& catalog, Spool& spool, std::uint64_t pack_size,
+          const std::vector<SpooledPack>& spooled, std::function<void()> on_placed);
+
+  // Each block lands whole in one pack. Never waits: Admission is what slows writers.
+  std::vector<PackAddress> append(std::span<const Bytes> blocks);
+
+  struct Served {};
+  struct NotStaged {};
+  // Fills `out`, or gives the pack's placement, or says that the catalog must know it.
+  [[nodiscard]] Result<std::variant<Served, Pack, NotStaged>> read(PackAddress address,
+                                                                   MutableBytes out);
+
+  // The placement of a pack that is uploaded but not yet committed.
+  [[nodiscard]] std::optional<Pack> placement(PackId pack) const;
+
+  [[nodiscard]] Backlog backlog() const;
+
+  // Returns when an upload ends or fails, or at `until`.
+  void await_upload(std::uint64_t uploads_seen, Instant until);
+
+  // Frees the memory of one sealed pack, by way of the spool.
+  [[nodiscard]] Status evict();
+
+  // Closes the open pack, so that it is uploaded.
+  void seal();
+
+  // The newest pack so far.
+  [[nodiscard]] PackId newest() const;
+
+  // Makes every pack up to `through` durable: it waits up to `patience` for uploads, then spools
+  // the rest. Pass the result to Catalog::commit, and then to `settle`.
+  [[nodiscard]] Result<SecuredPacks> secure(PackId through, Duration patience);
+
+  // The placements up to `through` that wait for a commit.
+  [[nodiscard]] std::vector<Pack> placed(PackId through) const;
+
+  void settle(const SecuredPacks& committed);
+
+  // Whether the placement of every pack up to `through` is committed.
+  [[nodiscard]] bool settled(PackId through) const;
+
+  // The oldest sealed pack that no one is uploading; nothing once `stop` is requested.
+  std::optional<Upload> claim(const std::stop_token& stop);
+  void report_stall(const Error& why);
+  void report_placed(Pack pack);
+
+ private:
+  struct Staged {
+    SpooledPack pack;
+    std::shared_ptr<Buffer> memory;  // Bytes below `pack.size` never change.
+    std::uint64_t spooled = 0;
+    std::uint64_t committed = 0;  // The size that the catalog's spool table has.
+    Instant born;
+    bool sealed = false;
+    bool claimed = false;
+    std::optional<Pack> placement;
+  };
+
+  Staged& pack_with_room(std::size_t size);
+  void seal_open_pack();
+  void count(const Staged& staged, int sign);
+  template <typename Change>
+  void update(Staged& staged, const Change& change);
+  [[nodiscard]] Status spill(PackId id);
+
+  Catalog& catalog_;
+  Spool& spool_;
+  const std::uint64_t pack_size_;
+  const std::function<void()> on_placed_;
+
+  std::mutex spool_mutex_;  // Held while a spool file is written or removed; taken first.
+  mutable std::mutex mutex_;
+  std::condition_variable_any changed_;
+  std::map<PackId, Staged> packs_;
+  Staged* open_ = nullptr;
+  PackId newest_ = 0;
+  Backlog totals_;
+};
+
+}  // namespace strewfs

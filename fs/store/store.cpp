@@ -1,0 +1,51 @@
+#include "fs/store/store.h"
+
+#include <algorithm>
+
+#include "fs/store/blocks.h"
+
+namespace strewfs {
+namespace {
+
+// Smaller where the code multiplies the bytes many times, to bound the memory of an upload.
+std::uint64_t pack_size_for(const StoreOptions& options) {
+  constexpr std::uint64_t kMostFragmentBytes = 32 * kMiB;
+  const CodeSpec code = options.rules.code;
+  const std::uint64_t size = std::min(options.pack_size, kMostFragmentBytes * code.k / code.n);
+  return round_up(size, kBlockSize);
+}
+
+}  // namespace
+
+Result<std::unique_ptr<Store>> Store::open(Disk& disk, const std::string& state_dir,
+                                           Catalog& catalog, Fleet& fleet, const Key& volume_key,
+                                           const StoreOptions& options) {
+  const std::vector<SpooledPack> spooled = TRY(catalog.spooled_packs());
+  const Usage usage = TRY(catalog.usage());
+  auto spool = std::make_unique<Spool>(disk, state_dir);
+  TRY(spool->open(spooled));
+  return std::unique_ptr<Store>(
+      new Store(std::move(spool), spooled, usage, catalog, fleet, volume_key, options));
+}
+
+Store::Store(std::unique_ptr<Spool> spool, const std::vector<SpooledPack>& spooled,
+             const Usage& usage, Catalog& catalog, Fleet& fleet, const Key& volume_key,
+             const StoreOptions& options)
+    : spool_(std::move(spool)),
+      staging_(catalog, *spool_, pack_size_for(options), spooled, [this] { committer_.wake(); }),
+      placer_(fleet, options.rules, usage.stored_bytes()),
+      admission_(staging_, *spool_, placer_, options.spool_size, fleet.io_timeout()),
+      reader_(catalog, staging_, fleet, volume_key),
+      contents_(catalog, staging_, admission_, reader_, options.compress),
+      committer_(catalog, contents_, staging_, *spool_, fleet.io_timeout()),
+      uploader_(staging_, *spool_, placer_, fleet, volume_key, 0) {}
+
+Status Store::sync(Durability durability, Duration patience) {
+  TRY(committer_.sync(durability, patience));
+  const std::uint64_t damaged = uploader_.damaged_packs();
+  if (damage_reported_.exchange(damaged) >= damaged) return {};
+  return fail(Fault::corrupt,
+              "some data was damaged on this machine before it was saved; see the log");
+}
+
+}  // namespace strewfs

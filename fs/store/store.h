@@ -1,0 +1,59 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <string>
+
+#include "fs/store/committer.h"
+#include "fs/store/uploader.h"
+
+namespace strewfs {
+
+struct StoreOptions {
+  PlacementRules rules;
+  bool compress = true;
+  std::uint64_t spool_size = 4 * kGiB;
+  std::uint64_t pack_size = 16 * kMiB;
+};
+
+// The data path, wired together:
+//
+//   Admission -> Contents -> Staging (-> Spool) -> Uploader -> backends
+//                   ^-- PackReader <- Staging, or ReadAhead and Fetcher
+//
+// with the Committer tying it to the catalog. Destroying it abandons what is not synced, as a crash
+// would. Safe to call from many threads.
+class Store {
+ public:
+  // What it is given must outlive it. Uploads of what an earlier mount spooled begin at once.
+  [[nodiscard]] static Result<std::unique_ptr<Store>> open(Disk& disk, const std::string& state_dir,
+                                                           Catalog& catalog, Fleet& fleet,
+                                                           const Key& volume_key,
+                                                           const StoreOptions& options);
+
+  [[nodiscard]] Contents& contents() { return contents_; }
+  [[nodiscard]] Admission& admission() { return admission_; }
+  [[nodiscard]] Committer& committer() { return committer_; }
+  [[nodiscard]] Placer& placer() { return placer_; }
+  [[nodiscard]] PackReader& reader() { return reader_; }
+  [[nodiscard]] Staging::Backlog backlog() const { return staging_.backlog(); }
+
+  // As Committer::sync. It also fails, once, after data was found damaged on its way out.
+  [[nodiscard]] Status sync(Durability durability, Duration patience);
+
+ private:
+  Store(std::unique_ptr<Spool> spool, const std::vector<SpooledPack>& spooled, const Usage& usage,
+        Catalog& catalog, Fleet& fleet, const Key& volume_key, const StoreOptions& options);
+
+  std::unique_ptr<Spool> spool_;
+  Staging staging_;
+  Placer placer_;
+  Admission admission_;
+  PackReader reader_;
+  Contents contents_;
+  Committer committer_;
+  Uploader uploader_;
+  std::atomic<std::uint64_t> damage_reported_ = 0;
+};
+
+}  // namespace strewfs

@@ -1,0 +1,40 @@
+#include "fs/volume/files.h"
+
+#include <fcntl.h>
+
+#include <cerrno>
+
+namespace strewfs {
+
+Status Files::write(InodeId file, std::uint64_t offset, Bytes data) {
+  TRY(gate_.enter(Gate::Need::nothing));  // Contents admits the bytes themselves.
+  return contents_.write(file, offset, data);
+}
+
+Status Files::allocate(const Inode& file, int mode, std::uint64_t offset, std::uint64_t length) {
+  constexpr int kClears = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
+  if ((mode & ~(kClears | FALLOC_FL_KEEP_SIZE)) != 0) return refuse(EOPNOTSUPP);
+  if (length > Contents::kLargestFile || offset > Contents::kLargestFile - length) {
+    return refuse(EFBIG);
+  }
+  const std::uint64_t end = offset + length;
+  if ((mode & kClears) == 0) TRY(store_.admission().check_room(excess(length, file.allocated)));
+  while ((mode & kClears) != 0 && offset < end) {
+    TRY(gate_.enter(Gate::Need::nothing));
+    offset = TRY(contents_.punch(file.id, offset, end));
+  }
+  // The kernel holds the file's lock, so its size cannot have changed.
+  if ((mode & FALLOC_FL_KEEP_SIZE) == 0 && end > file.size) {
+    TRY(gate_.enter(Gate::Need::nothing));
+    TRY(contents_.resize(file.id, end, [](Transaction&, Inode&) { return Status{}; }));
+  }
+  return {};
+}
+
+Result<std::uint64_t> Files::copy(InodeId source, std::uint64_t source_offset, InodeId target,
+                                  std::uint64_t target_offset, std::uint64_t length) {
+  TRY(gate_.enter(Gate::Need::space));
+  return contents_.share(source, source_offset, target, target_offset, length);
+}
+
+}  // namespace strewfs

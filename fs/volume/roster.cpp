@@ -1,0 +1,56 @@
+#include "fs/volume/roster.h"
+
+#include <algorithm>
+
+#include "backends/gather.h"
+#include "base/log.h"
+#include "base/text.h"
+
+namespace strewfs {
+namespace {
+
+void enrol(Member& member, const Fleet& fleet, const Key& volume_key) {
+  // The member's own backend refuses every call until it has a marker.
+  const Status marked =
+      call_member<void>(member, fleet.io_timeout(),
+                        [bare = member.setup().backend, volume_key](
+                            Backend& guarded, const std::stop_token& stop) -> Status {
+                          TRY(write_marker(*bare, volume_key, new_backend_id(), stop));
+                          TRY(guarded.space(stop));
+                          return {};
+                        });
+  if (marked) {
+    log::info("backend {} has joined the volume", quote(member.name()));
+  } else {
+    log::warning("cannot add backend {}: {}", quote(member.name()), marked.error().message);
+  }
+}
+
+}  // namespace
+
+Status update_roster(Catalog& catalog, Fleet& fleet, const Key& volume_key) {
+  const std::vector<KnownBackend> known = TRY(catalog.known_backends());
+  for (const KnownBackend& backend : known) fleet.remember(backend.id, backend.name);
+
+  for (Member* member : fleet.members()) {
+    const MemberHealth health = member->health();
+    if (health.online || health.problem.fault != Fault::not_found) continue;
+    const bool seen = std::ranges::any_of(known, [&](const KnownBackend& backend) {
+      return backend.name == member->name() || backend.location == member->setup().location;
+    });
+    if (!seen) enrol(*member, fleet, volume_key);
+  }
+
+  for (const Member* member : fleet.online()) {
+    const KnownBackend now{member->id(), member->name(), member->setup().location};
+    if (std::ranges::find(known, now) != known.end()) continue;
+    fleet.remember(now.id, now.name);
+    TRY(catalog.mutate([&](Transaction& transaction) {
+      transaction.put(now);
+      return Status{};
+    }));
+  }
+  return {};
+}
+
+}  // namespace strewfs

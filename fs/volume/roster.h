@@ -1,0 +1,13 @@
+#pragma once
+
+#include "backends/fleet.h"
+#include "catalog/catalog.h"
+
+namespace strewfs {
+
+// Matches the config's backends, whose markers have been looked at, with those the catalog knows.
+// One whose name and location are both new is marked and joins the volume. Any other that lacks its
+// marker stays offline: it may be a disk that is not plugged in.
+[[nodiscard]] Status update_roster(Catalog& catalog, Fleet& fleet, const Key& volume_key);
+
+}  // namespace strewfs
