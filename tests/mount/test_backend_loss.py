@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import GIB, MIB, errno_of, files_under, fsync_path, info, run, strewfs, wait_until
+from harness import GIB, MIB, errno_of, fsync_path, info, run, strewfs, wait_until
 from trees import (assert_same, count_unreadable_parts, describe, digest, sample_files,
                    write_files, wrong_files)
 
@@ -185,7 +185,8 @@ def test_with_too_few_backends_nothing_claims_to_be_safe_and_the_data_waits(new_
     volume.sync()
     assert volume.status()["unsaved_bytes"] == 0
     volume.unmount()
-    assert sum(path.stat().st_size for path in files_under(volume.state)) < 2 * MIB
+    assert volume.stored_bytes() > 2 * MIB * 5 / 3
+    volume.delete_cache()
     volume.delete_backends(["store_d", "store_e"])
     volume.mount()
     assert wrong_files(volume.root, files) == []

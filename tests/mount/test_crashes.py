@@ -172,4 +172,5 @@ def test_a_file_that_was_open_and_unlinked_at_a_kill_is_let_go(volume, rng):
         os.closerange(file, file + 1)
     volume.mount()
     assert os.listdir(volume.root) == []
+    volume.sync()
     assert volume.status()["live_bytes"] == 0

@@ -152,7 +152,7 @@ def test_a_full_spool_disk_gives_enospc_and_still_reads_and_deletes(new_volume, 
     disk = small_disk(200 * MIB)
     volume = new_volume(state_dir=disk / "state", io_timeout="2s").init().mount()
     files = sample_files(rng)
-    write_files(volume.root, files | {"unwanted": rng.randbytes(MIB)})
+    write_files(volume.root, files | {"unwanted": rng.randbytes(MIB), "filler": b""})
     volume.remount()
 
     assert errno_of(write_random_file, disk / "ballast", GIB, rng) == errno.ENOSPC

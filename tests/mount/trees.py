@@ -37,15 +37,19 @@ def count_unreadable_parts(folder, files):
     unreadable = 0
     for name, contents in files.items():
         with open(folder / name, "rb", buffering=0) as file:
-            for offset in range(0, len(contents), piece):
+            offset = 0
+            while offset < len(contents):
                 try:
                     got = os.pread(file.fileno(), piece, offset)
                 except OSError as error:
                     assert error.errno == errno.EIO
                     unreadable += 1
+                    offset += piece
                     continue
                 right = len(got) > 0 and contents.startswith(got, offset)
                 assert right, f"wrong bytes from {name} at {offset}"
+                # The kernel ends a read early where a page fails, and reports that to the next.
+                offset += len(got)
     return unreadable
 
 
