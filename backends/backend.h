@@ -14,7 +14,8 @@ namespace strewfs {
 
 // One place that keeps immutable objects. Names are relative paths of letters, digits, '-' and '/'.
 // Safe to call from many threads. A call gives up soon after `stop` is requested, where the storage
-// lets it; Member keeps callers from waiting on one that cannot.
+// lets it; Member keeps callers from waiting on one that cannot. One that takes long calls
+// Heartbeat::note_progress as bytes move.
 class Backend {
  public:
   virtual ~Backend() = default;

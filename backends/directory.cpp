@@ -17,7 +17,9 @@ class DirectoryBackend final : public Backend {
     // A new name needs no draft and no rename, which saves a sync.
     Status made = disk_.create_file(path_of(name), bytes);
     if (!made && made.error().fault == Fault::not_found) {
+      // A folder has vanished. If all has, this is the bare mount point of an unplugged disk.
       forget_folders();
+      if (TRY(disk_.list(root_)).empty()) return made;
       TRY(make_parents(name));
       made = disk_.create_file(path_of(name), bytes);
     }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <condition_variable>
 #include <deque>
 #include <functional>
@@ -10,12 +11,13 @@
 #include <stop_token>
 
 #include "backends/member.h"
+#include "base/heartbeat.h"
 #include "base/units.h"
 
 namespace strewfs {
 
-// Calls members in parallel and hands over their replies as they come. A call with no answer after
-// `timeout` fails, and takes its member offline. Destroying it cancels what is left.
+// Calls members in parallel and hands over their replies as they come. A call that makes no
+// progress for `timeout` fails, and takes its member offline. Destroying it cancels what is left.
 // For one thread at a time.
 template <typename T>
 class Gather {
@@ -39,30 +41,38 @@ class Gather {
 
   void ask(Member& member, std::size_t tag, Call call) {
     const std::size_t number = asked_++;
-    const Waiting& entry = waiting_[number] = {tag, &member, SteadyClock::now() + timeout_};
-    const bool queued = member.submit([inbox = inbox_, number, stop = entry.stop.get_token(),
-                                       task = std::move(call)](Backend& backend) {
-      if (!stop.stop_requested()) inbox->deliver(number, task(backend, stop));
-    });
+    const Waiting& entry =
+        waiting_.try_emplace(number, Waiting{tag, &member, SteadyClock::now()}).first->second;
+    const bool queued =
+        member.submit([inbox = inbox_, number, stop = entry.stop.get_token(), heart = entry.heart,
+                       task = std::move(call)](Backend& backend) {
+          if (stop.stop_requested()) return;
+          heart->beat();
+          const Heartbeat::Scope scope(*heart);
+          inbox->deliver(number, task(backend, stop));
+        });
     if (!queued) inbox_->deliver(number, fail(Fault::unreachable, "too many calls wait for it"));
   }
 
   [[nodiscard]] std::size_t outstanding() const { return waiting_.size(); }
 
   // The next reply; nothing once all are in, at `until`, or when the stop is requested.
-  std::optional<Reply> next(Instant until = Instant::max()) {
+  std::optional<Reply> next(Instant until = Instant::max()) { return next(until, stop_); }
+
+  std::optional<Reply> next(Instant until, const std::stop_token& stop) {
     while (!waiting_.empty()) {
-      const auto oldest = waiting_.begin();
-      if (auto arrived = inbox_->take(std::min(until, oldest->second.deadline), stop_)) {
+      const auto first = std::ranges::min_element(
+          waiting_, {}, [&](const auto& entry) { return deadline_of(entry.second); });
+      if (auto arrived = inbox_->take(std::min(until, deadline_of(first->second)), stop)) {
         const auto call = waiting_.find(arrived->first);
         if (call != waiting_.end()) return finish(call, std::move(arrived->second));
-      } else if (until < oldest->second.deadline || stop_.stop_requested()) {
-        break;
-      } else {
+      } else if (deadline_of(first->second) <= SteadyClock::now()) {
         const Failure late = fail(Fault::unreachable, "no answer in {}", format_duration(timeout_));
-        oldest->second.stop.request_stop();
-        oldest->second.member->report(late.error());
-        return finish(oldest, late);
+        first->second.stop.request_stop();
+        first->second.member->report_timeout(timeout_, late.error());
+        return finish(first, late);
+      } else if (until <= SteadyClock::now() || stop.stop_requested()) {
+        break;
       }
     }
     return std::nullopt;
@@ -72,9 +82,16 @@ class Gather {
   struct Waiting {
     std::size_t tag = 0;
     Member* member = nullptr;
-    Instant deadline;
+    Instant asked;
+    std::shared_ptr<Heartbeat> heart = std::make_shared<Heartbeat>();
     std::stop_source stop;
   };
+
+  // Until it starts, a call lives on the progress of those before it in the queue.
+  [[nodiscard]] Instant deadline_of(const Waiting& call) const {
+    const Instant own = call.heart->last();
+    return std::max(call.asked, own != Instant{} ? own : call.member->last_progress()) + timeout_;
+  }
 
   class Inbox {
    public:

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <mutex>
 
+#include "base/heartbeat.h"
 #include "base/log.h"
 #include "base/text.h"
 
@@ -26,7 +27,8 @@ class Member::Guard final : public Backend {
     const Status stored = inner_->put(name, bytes, stop);
     std::ignore = measure(stop);  // Stale figures are mended by the next check.
     if (!stop.stop_requested()) note_put(stored);
-    return observe(stored, stop);
+    TRY(observe(stored, stop));
+    return verify(stop);  // The disk may have been unplugged in between.
   }
 
   Result<Buffer> get(const std::string& name, std::uint64_t offset, std::uint64_t length,
@@ -60,6 +62,12 @@ class Member::Guard final : public Backend {
   }
 
   [[nodiscard]] BackendId id() const { return id_; }
+  [[nodiscard]] Heartbeat& heart() { return heart_; }
+
+  void shun(Duration duration) {
+    const std::scoped_lock lock(mutex_);
+    health_.shunned_until = std::max(health_.shunned_until, SteadyClock::now() + duration);
+  }
 
   [[nodiscard]] MemberHealth health() const {
     const std::scoped_lock lock(mutex_);
@@ -138,7 +146,7 @@ class Member::Guard final : public Backend {
       log::warning("backend {} takes no writes: {}", quote(name_), stored.error().message);
     }
     shun_for_ = stored ? Duration{} : std::clamp<Duration>(2 * shun_for_, 1s, 60s);
-    health_.shunned_until = SteadyClock::now() + shun_for_;
+    health_.shunned_until = std::max(health_.shunned_until, SteadyClock::now() + shun_for_);
     health_.write_problem = stored ? std::nullopt : std::optional(stored.error());
   }
 
@@ -146,6 +154,7 @@ class Member::Guard final : public Backend {
   const std::shared_ptr<Backend> inner_;
   const Key volume_key_;
   std::atomic<BackendId> id_ = 0;
+  Heartbeat heart_;
 
   mutable std::mutex mutex_;
   MemberHealth health_;
@@ -176,12 +185,21 @@ bool Member::online() {
   return guard_->health().online;
 }
 
-void Member::report(const Error& problem) { guard_->go_offline(problem, false); }
+void Member::report_timeout(Duration timeout, const Error& problem) {
+  guard_->go_offline(problem, false);
+  guard_->shun(10 * timeout);
+}
+
+Instant Member::last_progress() const { return guard_->heart().last(); }
 
 void Member::banish(const Error& problem) { guard_->go_offline(problem, true); }
 
 bool Member::submit(std::function<void(Backend&)> call) {
-  return workers_.submit([guard = guard_, task = std::move(call)] { task(*guard); });
+  return workers_.submit([guard = guard_, task = std::move(call)] {
+    const Heartbeat::Scope scope(guard->heart());
+    task(*guard);
+    guard->heart().beat();
+  });
 }
 
 }  // namespace strewfs

@@ -52,8 +52,12 @@ class Member {
   // As last seen, without waiting. Asking has stale knowledge checked in the background.
   [[nodiscard]] bool online();
 
-  // Takes it offline until a check succeeds.
-  void report(const Error& problem);
+  // Says that a call went without progress for `timeout`. It is offline until a check succeeds, and
+  // shunned by writers for longer than that call has cost.
+  void report_timeout(Duration timeout, const Error& problem);
+
+  // When one of its calls last moved bytes or ended.
+  [[nodiscard]] Instant last_progress() const;
 
   // Takes it offline for good.
   void banish(const Error& problem);

@@ -9,6 +9,7 @@
 
 #include "base/descriptor.h"
 #include "base/disk.h"
+#include "base/heartbeat.h"
 #include "base/text.h"
 
 namespace strewfs {
@@ -17,6 +18,7 @@ namespace {
 // Transfers this large skip the page cache: the kernel already caches the files of the mount, and
 // a second copy as fragments costs more time than the disk does.
 constexpr std::size_t kDirectFrom = 128 * kKiB;
+constexpr std::size_t kPiece = 2 * kMiB;
 constexpr std::size_t kPage = Buffer::kAlignment;
 
 Failure failure(std::string_view verb, const std::string& path) {
@@ -57,19 +59,25 @@ class RealFile final : public File {
 
   Status write(std::uint64_t offset, Bytes bytes) override {
     std::size_t done = 0;
+    const auto write_some = [&](std::size_t end) {
+      const ssize_t put = pwrite(fd_.get(), bytes.data() + done, std::min(end - done, kPiece),
+                                 to_off(offset + done));
+      if (put <= 0) return false;
+      done += put;
+      Heartbeat::note_progress();
+      return true;
+    };
     const bool aligned =
         offset % kPage == 0 && reinterpret_cast<std::uintptr_t>(bytes.data()) % kPage == 0;
     if (bytes.size() >= kDirectFrom && aligned && set_direct(true)) {
       // Whatever this leaves unwritten goes the ordinary way, which reports any lasting error.
       const std::size_t whole_pages = bytes.size() / kPage * kPage;
-      done = std::max<ssize_t>(pwrite(fd_.get(), bytes.data(), whole_pages, to_off(offset)), 0);
+      while (done < whole_pages && write_some(whole_pages)) {
+      }
       if (!set_direct(false)) return failure("write", path_);
     }
     while (done < bytes.size()) {
-      const ssize_t put =
-          pwrite(fd_.get(), bytes.data() + done, bytes.size() - done, to_off(offset + done));
-      if (put < 0 && errno != EINTR) return failure("write", path_);
-      if (put > 0) done += put;
+      if (!write_some(bytes.size()) && errno != EINTR) return failure("write", path_);
     }
     return {};
   }

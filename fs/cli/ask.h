@@ -12,7 +12,8 @@ namespace strewfs {
   return TRY(ControlClient::send(mount.state_dir, request)).receive();
 }
 
-// Waits, showing progress, until everything written so far is on the backends.
-[[nodiscard]] Status sync_mount(const MountEntry& mount);
+// Waits, showing progress, until everything written so far is on the backends. Returns the
+// daemon's reply.
+[[nodiscard]] Result<Json> sync_mount(const MountEntry& mount);
 
 }  // namespace strewfs

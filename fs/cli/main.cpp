@@ -1,3 +1,6 @@
+#include <fcntl.h>
+#include <unistd.h>
+
 #include <CLI/CLI.hpp>
 #include <cstdio>
 #include <functional>
@@ -115,7 +118,16 @@ class CommandLine {
   PathArguments path_;
 };
 
+// Otherwise a lock or the catalog could land on a closed standard stream, and be replaced or
+// written to.
+void fill_standard_streams() {
+  int spare = 0;
+  while (spare >= 0 && spare <= STDERR_FILENO) spare = open("/dev/null", O_RDWR);
+  if (spare >= 0) close(spare);
+}
+
 Exit run(int argc, char** argv) {
+  fill_standard_streams();
   Result<Exit> outcome;
   try {
     outcome = CommandLine().run(argc, argv);

@@ -54,12 +54,8 @@ Status serve(Session& session, Volume& volume, const std::string& mount_point, D
     served = session.serve();
   }
   Status closed = volume.close();
-  if (closed) {
-    log::info("unmounted; everything is on the backends");
-  } else {
-    closed = Failure(closed.error().within(
-        "unmounted, but not everything is on the backends; keep state_dir and mount again"));
-  }
+  if (closed) log::info("unmounted; everything is on the backends");
+  if (!closed) closed = Failure(closed.error().within("unmounted"));
   control->say_farewell(closed);
   return served ? closed : served;
 }

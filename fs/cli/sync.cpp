@@ -9,7 +9,7 @@ namespace strewfs {
 
 using namespace std::chrono_literals;
 
-Status sync_mount(const MountEntry& mount) {
+Result<Json> sync_mount(const MountEntry& mount) {
   // Has the kernel hand over what was stored through mmap. Root may be shut out of a user's mount.
   if (const Descriptor root(open(mount.mount_point.c_str(), O_RDONLY | O_CLOEXEC)); root) {
     if (syncfs(root.get()) != 0) return system_failure(errno, "cannot write out mapped files");
@@ -21,12 +21,13 @@ Status sync_mount(const MountEntry& mount) {
       line.show(fmt::format("saving: {} to go", format_size(progress->at("unsaved_bytes"))));
     }
   }
-  TRY(sync.receive());
-  return {};
+  return sync.receive();
 }
 
 Result<Exit> run_sync(const PathArguments& arguments) {
-  TRY(sync_mount(TRY(mount_holding(arguments.path))));
+  const Json reply = TRY(sync_mount(TRY(mount_holding(arguments.path))));
+  if (reply.at("damage").is_string())
+    return fail(Fault::corrupt, "{}", reply.at("damage").get<std::string>());
   return Exit::success;
 }
 

@@ -40,11 +40,12 @@ Result<Exit> run_umount(const PathArguments& arguments) {
                 "to save them.",
                 quote(mount.state_dir));
   }
-  if (const Status synced = sync_mount(mount); !synced) {
-    return fail(Fault::failed,
-                "{}\nIt is still mounted. Mend that and try again; or use `fusermount3 -u`, keep "
-                "state_dir, and the next mount uploads what is left.",
-                synced.error().message);
+  if (const Result<Json> synced = sync_mount(mount); !synced) {
+    const bool kept = ask(mount, {{"command", "sync"}, {"local", true}}).has_value();
+    return fail(
+        Fault::failed, "{}\nIt is still mounted. Mend that and try again{}", synced.error().message,
+        kept ? "; or use `fusermount3 -u`, keep state_dir, and the next mount uploads what is left."
+             : ". The newest changes are only in memory: unmounting by other means loses them.");
   }
   ControlClient watch = TRY(ControlClient::send(mount.state_dir, {{"command", "watch"}}));
   TRY(watch.receive());

@@ -116,8 +116,8 @@ void init(void* /*context*/, fuse_conn_info* connection) {
   // own writes change a file's mtime.
   connection->want &=
       ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_AUTO_INVAL_DATA);
-  connection->max_background = 64;
-  connection->congestion_threshold = 48;
+  connection->max_background = 32;  // Well below the threads, so that read-ahead cannot take all.
+  connection->congestion_threshold = 24;
   connection->time_gran = 1;
 }
 

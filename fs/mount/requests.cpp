@@ -74,8 +74,9 @@ Result<Json> answer_request(Volume& volume, const std::string& mount_point, cons
   if (command == "progress")
     return Json{{"unsaved_bytes", volume.store().admission().unsaved_bytes()}};
   if (command == "sync") {
-    TRY(volume.sync());
-    return Json::object();
+    TRY(volume.sync(request.value("local", false) ? Durability::local : Durability::backends));
+    const Status intact = volume.store().check_intact(false);
+    return Json{{"damage", intact ? Json() : Json(intact.error().message)}};
   }
   return fail(Fault::invalid, "the daemon does not know {}; it may be older than this command",
               quote(command));

@@ -13,7 +13,8 @@ namespace strewfs {
 namespace {
 
 // Each may wait on a backend, and each keeps a buffer of 1 MiB.
-constexpr unsigned kMostThreads = 64;
+constexpr unsigned kMostThreads = 160;
+constexpr unsigned kMostIdleThreads = 32;
 
 void mask_ending_signals(int how) {
   sigset_t signals;
@@ -91,6 +92,7 @@ Status Session::serve() {
   fuse_loop_config* config = fuse_loop_cfg_create();
   require(config != nullptr, "memory for FUSE's settings");
   fuse_loop_cfg_set_max_threads(config, kMostThreads);
+  fuse_loop_cfg_set_idle_threads(config, kMostIdleThreads);
   mask_ending_signals(SIG_UNBLOCK);
   const int ended_by = fuse_session_loop_mt(session_, config);
   mask_ending_signals(SIG_BLOCK);  // A second signal must not cut the last sync short.

@@ -54,12 +54,14 @@ Result<Admission::Ticket> Admission::admit(std::uint64_t bytes) {
     const Instant now = SteadyClock::now();
     if (uploads && backlog.uploads != *uploads) progress = now;
     uploads = backlog.uploads;
+    const Instant moved = backlog.stalled ? progress : std::max(progress, backlog.moved);
+    const bool timed_out = now - moved >= io_timeout_;
     if (lacking == nullptr) {
       const bool behind = backlog.stalled || backlog.packs > backlog.packs_in_memory;
       if (behind || now - progress >= kPatienceForMemory) {
         const Status evicted = staging_.evict();
         if (evicted) continue;
-        if (now - progress >= io_timeout_) return Failure(evicted.error());
+        if (timed_out) return Failure(evicted.error());
       }
     } else if (lacking == kBackendsFull && !std::exchange(measured, true)) {
       std::ignore = placer_.writable(true);  // Someone may have made room since the last look.
@@ -67,7 +69,7 @@ Result<Admission::Ticket> Admission::admit(std::uint64_t bytes) {
     } else {
       // A pack that is being uploaded counts twice, so only an empty backlog gives the true answer.
       const bool hopeless = backlog.packs == 0 || (backlog.stalled && lacking != kSpoolFull);
-      if (hopeless || now - progress >= io_timeout_) return refuse_for(lacking);
+      if (hopeless || timed_out) return refuse_for(lacking);
       if (backlog.packs == 1) staging_.seal();
     }
     staging_.await_upload(backlog.uploads, now + 100ms);

@@ -55,17 +55,19 @@ Status Committer::sync(Durability durability, Duration patience) {
   if (durability == Durability::local) return {};
 
   const PackId through = committed_.through;
-  std::uint64_t uploads = staging_.backlog().uploads;
-  Instant progress = SteadyClock::now();
+  std::optional<Instant> oldest;
+  Instant progress;
   while (!staging_.settled(through)) {
+    // Bytes that move count only while no pack is failing, or retries would count for ever.
     const Staging::Backlog backlog = staging_.backlog();
-    if (std::exchange(uploads, backlog.uploads) != backlog.uploads) progress = SteadyClock::now();
+    if (std::exchange(oldest, backlog.oldest) != backlog.oldest) progress = SteadyClock::now();
+    if (!backlog.stalled) progress = std::max(progress, backlog.moved);
     if (failures_ != failures && failure_) return Failure(*failure_);
     if (backlog.stalled && backlog.stalled->fault == Fault::no_space)
       return Failure(*backlog.stalled);
     if (SteadyClock::now() - progress >= (backlog.stalled ? patience : io_timeout_)) {
       if (backlog.stalled) return Failure(*backlog.stalled);
-      return fail(Fault::unreachable, "data waits in the spool: no upload ended in {}",
+      return fail(Fault::unreachable, "data waits in the spool: no upload moved in {}",
                   format_duration(io_timeout_));
     }
     stepped_.wait_for(lock, kTick);
@@ -139,6 +141,7 @@ Result<SecuredPacks> Committer::secure(PackId through) {
   Result<SecuredPacks> secured = staging_.secure(through, behind ? 0s : kPatienceForUploads);
   if (secured) return secured;
   // The spool cannot take them, but the backends still may.
+  if (secured.error().fault == Fault::no_space) spool_.spend_reserve();
   staging_.seal();
   return staging_.secure(through, io_timeout_);
 }

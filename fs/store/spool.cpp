@@ -71,11 +71,24 @@ Status Spool::read(const SpooledPack& pack, std::uint64_t offset, MutableBytes o
 }
 
 Result<Buffer> Spool::load(const SpooledPack& pack) {
-  Result<Buffer> found = disk_.read_file(path_of(pack.id), 0, pack.size);
-  if (found ? found->size() == pack.size : found.error().fault != Fault::not_found) return found;
+  constexpr int kTries = 3;
+  const auto file = disk_.open(path_of(pack.id), Disk::Mode::read);
+  if (!file && file.error().fault != Fault::not_found) return Failure(file.error());
+  if (file) {
+    Result<Buffer> found = (*file)->read(0, pack.size);
+    if (found && found->size() == pack.size) return found;
+  }
+  // A bad sector must not hold up the rest of the pack, and all that was written after it.
   Buffer whole(pack.size);
   std::ranges::fill(whole.bytes(), std::byte{0});
-  if (found) std::ranges::copy(found->bytes(), whole.data());
+  for (std::uint64_t at = 0; file && at < pack.size; at += Pack::kSliceSize) {
+    for (int tries = 0; tries < kTries; ++tries) {
+      const Result<Buffer> slice = (*file)->read(at, std::min(Pack::kSliceSize, pack.size - at));
+      if (!slice) continue;
+      std::ranges::copy(slice->bytes(), whole.data() + at);
+      break;
+    }
+  }
   return whole;
 }
 

@@ -25,7 +25,7 @@ class Spool {
   // Fault::corrupt if a slice of the range is missing or fails its checksum.
   [[nodiscard]] Status read(const SpooledPack& pack, std::uint64_t offset, MutableBytes out);
 
-  // The whole pack, unverified; what is missing reads as zeros.
+  // The whole pack, unverified; what is missing or unreadable becomes zeros.
   [[nodiscard]] Result<Buffer> load(const SpooledPack& pack);
 
   [[nodiscard]] Status remove(PackId pack);

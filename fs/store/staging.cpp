@@ -128,6 +128,8 @@ std::optional<Pack> Staging::placement(PackId pack) const {
 Staging::Backlog Staging::backlog() const {
   const std::scoped_lock lock(mutex_);
   Backlog backlog = totals_;
+  backlog.moved = upload_heart_->last();
+  if (!stalls_.empty()) backlog.stalled = stalls_.begin()->second;
   if (!packs_.empty()) backlog.oldest = packs_.begin()->second.born;
   if (open_ != nullptr) backlog.open_since = open_->born;
   return backlog;
@@ -135,10 +137,9 @@ Staging::Backlog Staging::backlog() const {
 
 void Staging::await_upload(std::uint64_t uploads_seen, Instant until) {
   std::unique_lock lock(mutex_);
-  const bool was_stalled = totals_.stalled.has_value();
-  changed_.wait_until(lock, until, [&] {
-    return totals_.uploads != uploads_seen || totals_.stalled.has_value() != was_stalled;
-  });
+  const std::size_t stalls = stalls_.size();
+  changed_.wait_until(lock, until,
+                      [&] { return totals_.uploads != uploads_seen || stalls_.size() != stalls; });
 }
 
 Status Staging::spill(PackId id) {
@@ -194,9 +195,9 @@ Result<SecuredPacks> Staging::secure(PackId through, Duration patience) {
   };
   std::unique_lock lock(mutex_);
   changed_.wait_for(lock, patience, [&] {
-    return totals_.stalled || std::ranges::none_of(covered(), [&](const Staged& staged) {
-             return staged.sealed && at_risk(staged);
-           });
+    return !stalls_.empty() || std::ranges::none_of(covered(), [&](const Staged& staged) {
+      return staged.sealed && at_risk(staged);
+    });
   });
 
   // The open pack goes on growing, so note each size with its checksums before spooling it.
@@ -265,13 +266,13 @@ std::optional<Staging::Upload> Staging::claim(const std::stop_token& stop) {
   });
   if (!found || stop.stop_requested()) return std::nullopt;
   next->second.claimed = true;
-  return Upload{next->second.pack, next->second.memory};
+  return Upload{next->second.pack, next->second.memory, next->second.spooled > 0};
 }
 
-void Staging::report_stall(const Error& why) {
+void Staging::report_stall(PackId pack, const Error& why) {
   const std::scoped_lock lock(mutex_);
-  if (!totals_.stalled) log::error("{}", why.message);
-  totals_.stalled = why;
+  if (stalls_.empty()) log::error("{}", why.message);
+  stalls_[pack] = why;
   changed_.notify_all();
 }
 
@@ -283,8 +284,9 @@ void Staging::report_placed(Pack pack) {
       staged.placement = std::move(pack);
       staged.memory.reset();
     });
-    if (totals_.stalled) log::info("data is reaching the backends again");
-    totals_.stalled.reset();
+    if (stalls_.erase(staged.pack.id) == 1 && stalls_.empty()) {
+      log::info("data is reaching the backends again");
+    }
     ++totals_.uploads;
   }
   changed_.notify_all();

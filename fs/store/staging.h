@@ -11,6 +11,7 @@
 #include <variant>
 #include <vector>
 
+#include "base/heartbeat.h"
 #include "catalog/catalog.h"
 #include "fs/store/spool.h"
 
@@ -36,7 +37,8 @@ class Staging {
     std::uint64_t placed_bytes = 0;  // On the backends, and waiting for a commit.
     std::optional<Instant> oldest;
     std::optional<Instant> open_since;
-    std::optional<Error> stalled;  // Why the last upload failed, until one succeeds.
+    std::optional<Error> stalled;  // Why the oldest pack whose upload failed is still here.
+    Instant moved;                 // When an upload last moved bytes.
     std::uint64_t uploads = 0;     // How many have succeeded.
   };
 
@@ -44,6 +46,7 @@ class Staging {
   struct Upload {
     SpooledPack pack;
     std::shared_ptr<const Buffer> memory;  // Null if it is only in the spool.
+    bool spooled = false;
   };
 
   // `spooled` is what an earlier mount left. `on_placed` is called with no lock held.
@@ -90,7 +93,8 @@ class Staging {
 
   // The oldest sealed pack that no one is uploading; nothing once `stop` is requested.
   std::optional<Upload> claim(const std::stop_token& stop);
-  void report_stall(const Error& why);
+  [[nodiscard]] const std::shared_ptr<Heartbeat>& upload_heart() const { return upload_heart_; }
+  void report_stall(PackId pack, const Error& why);
   void report_placed(Pack pack);
 
  private:
@@ -124,6 +128,8 @@ class Staging {
   Staged* open_ = nullptr;
   PackId newest_ = 0;
   Backlog totals_;
+  std::map<PackId, Error> stalls_;
+  const std::shared_ptr<Heartbeat> upload_heart_ = std::make_shared<Heartbeat>();
 };
 
 }  // namespace strewfs

@@ -40,10 +40,9 @@ Store::Store(std::unique_ptr<Spool> spool, const std::vector<SpooledPack>& spool
       committer_(catalog, contents_, staging_, *spool_, fleet.io_timeout()),
       uploader_(staging_, *spool_, placer_, fleet, volume_key, 0) {}
 
-Status Store::sync(Durability durability, Duration patience) {
-  TRY(committer_.sync(durability, patience));
+Status Store::check_intact(bool once) {
   const std::uint64_t damaged = uploader_.damaged_packs();
-  if (damage_reported_.exchange(damaged) >= damaged) return {};
+  if (damaged <= (once ? damage_reported_.exchange(damaged) : 0)) return {};
   return fail(Fault::corrupt,
               "some data was damaged on this machine before it was saved; see the log");
 }

@@ -38,8 +38,9 @@ class Store {
   [[nodiscard]] PackReader& reader() { return reader_; }
   [[nodiscard]] Staging::Backlog backlog() const { return staging_.backlog(); }
 
-  // As Committer::sync. It also fails, once, after data was found damaged on its way out.
-  [[nodiscard]] Status sync(Durability durability, Duration patience);
+  // Fails if data was found damaged on its way out since the store was opened; with `once`, only if
+  // some was found since the last such call.
+  [[nodiscard]] Status check_intact(bool once);
 
  private:
   Store(std::unique_ptr<Spool> spool, const std::vector<SpooledPack>& spooled, const Usage& usage,

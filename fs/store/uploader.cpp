@@ -46,7 +46,7 @@ void Uploader::work(const std::stop_token& stop) {
     Result<Pack> placed = attempt(*upload, stop);
     for (Duration delay = 50ms; !placed; delay = std::min<Duration>(2 * delay, 2s)) {
       if (stop.stop_requested()) return;
-      staging_.report_stall(placed.error().within("data waits in the spool"));
+      staging_.report_stall(upload->pack.id, placed.error().within("data waits in the spool"));
       if (!pause(delay, stop)) return;
       placed = attempt(*upload, stop);
     }
@@ -62,15 +62,36 @@ void Uploader::work(const std::stop_token& stop) {
   }
 }
 
+Result<std::vector<std::uint32_t>> Uploader::load(Staging::Upload& upload) {
+  const SpooledPack& pack = upload.pack;
+  const auto damage_in = [&](const Buffer& copy) {
+    return damaged_slices(copy.bytes().first(pack.size), pack.checksums);
+  };
+  if (upload.memory) {
+    std::vector<std::uint32_t> damaged = damage_in(*upload.memory);
+    if (damaged.empty() || !upload.spooled) return damaged;
+  }
+  Buffer copy = TRY(spool_.load(pack));
+  if (upload.memory) {
+    for (const std::uint64_t slice : damage_in(copy)) {
+      const std::uint64_t at = slice * Pack::kSliceSize;
+      std::ranges::copy(
+          upload.memory->bytes().subspan(at, std::min(Pack::kSliceSize, pack.size - at)),
+          copy.data() + at);
+    }
+  }
+  upload.memory = std::make_shared<Buffer>(std::move(copy));
+  return damage_in(*upload.memory);
+}
+
 Result<Pack> Uploader::attempt(Staging::Upload& upload, const std::stop_token& stop) {
   const SpooledPack& pack = upload.pack;
   // A backend that fails is shunned, so each round has fewer to choose from.
   for (std::size_t round = 0;; ++round) {
     const Placer::Choice choice = TRY(placer_.choose(pack.size, pack.id));
-    if (!upload.memory) upload.memory = std::make_shared<Buffer>(TRY(spool_.load(pack)));
-    const Bytes contents = upload.memory->bytes().first(pack.size);
-    Result<Pack> placed = store(pack.id, contents, choice, stop);
-    if (placed) placed->lost_slices = damaged_slices(contents, pack.checksums);
+    std::vector<std::uint32_t> damaged = TRY(load(upload));
+    Result<Pack> placed = store(pack.id, upload.memory->bytes().first(pack.size), choice, stop);
+    if (placed) placed->lost_slices = std::move(damaged);
     if (placed || stop.stop_requested() || round == 2) return placed;
   }
 }
@@ -92,9 +113,10 @@ Result<Pack> Uploader::store(PackId id, Bytes contents, const Placer::Choice& ch
     const Fragment& fragment =
         pack.fragments.emplace_back(member.id(), epoch_, fragments[column].id);
     puts.ask(member, column,
-             [name = fragment.object(),
+             [name = fragment.object(), heart = staging_.upload_heart(),
               bytes = std::make_shared<const Buffer>(std::move(fragments[column].bytes))](
                  Backend& backend, const std::stop_token& cancel) {
+               const Heartbeat::Scope scope(*heart);
                return backend.put(name, bytes->bytes(), cancel);
              });
   }

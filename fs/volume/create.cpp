@@ -58,7 +58,9 @@ void take_back(const VolumeOptions& options) {
 
 Status create_volume(const VolumeOptions& options, const Caller& owner,
                      const std::function<Status()>& save_key) {
-  if (options.disk->open(options.catalog_path(), Disk::Mode::read)) {
+  const auto earlier = options.disk->open(options.catalog_path(), Disk::Mode::read);
+  if (!earlier && earlier.error().fault != Fault::not_found) return Failure(earlier.error());
+  if (earlier) {
     return fail(Fault::exists,
                 "state_dir {} already holds a volume, which is never overwritten; choose another",
                 quote(options.state_dir));

@@ -14,6 +14,9 @@ Result<std::unique_ptr<Volume>> Volume::open(const VolumeOptions& options) {
     return fail(Fault::failed, "state_dir {} has no catalog", quote(options.state_dir));
   }
   auto catalog = TRY(Catalog::open(*options.disk, options.catalog_path(), volume_id(options.key)));
+  if (!catalog->read([](const View& view) { return view.inode(kRootInode); })) {
+    return fail(Fault::corrupt, "the catalog in {} is empty or damaged", quote(options.state_dir));
+  }
   auto fleet = std::make_unique<Fleet>(options.backends, options.key, options.io_timeout);
   fleet->check_all(5s);
   TRY(update_roster(*catalog, *fleet, options.key));
@@ -43,8 +46,25 @@ Volume::Volume(VolumeOptions options, std::unique_ptr<Fleet> fleet,
       attributes_(*catalog_, gate_, store_->contents()),
       files_(gate_, *store_) {}
 
+Status Volume::fsync() {
+  TRY(sync(options_.fsync));
+  return store_->check_intact(true);
+}
+
 Status Volume::close() {
-  return store_->sync(Durability::backends, std::min<Duration>(options_.io_timeout, 3s));
+  Committer& committer = store_->committer();
+  const Status saved =
+      committer.sync(Durability::backends, std::min<Duration>(options_.io_timeout, 3s));
+  if (saved) return store_->check_intact(false);
+
+  const Instant deadline = SteadyClock::now() + options_.io_timeout;
+  Status kept = sync(Durability::local);
+  for (; !kept && SteadyClock::now() < deadline; kept = sync(Durability::local)) {
+    std::this_thread::sleep_for(250ms);
+  }
+  if (!kept) return Failure(kept.error().within("the changes since the last fsync are LOST"));
+  return Failure(
+      saved.error().within("not everything is on the backends; keep state_dir and mount again"));
 }
 
 }  // namespace strewfs

@@ -21,11 +21,14 @@ class Volume {
   [[nodiscard]] Files& files() { return files_; }
   [[nodiscard]] References& references() { return references_; }
 
-  // Makes every earlier change, to any file, as durable as the `fsync` option says.
-  [[nodiscard]] Status fsync() { return store_->sync(options_.fsync, options_.io_timeout); }
+  // Makes every earlier change, to any file, as durable as the `fsync` option says. As on a local
+  // disk, the first call after data was lost on its way out fails.
+  [[nodiscard]] Status fsync();
 
-  // Waits until every earlier change is on the backends.
-  [[nodiscard]] Status sync() { return store_->sync(Durability::backends, options_.io_timeout); }
+  // Waits until every earlier change is that durable.
+  [[nodiscard]] Status sync(Durability durability = Durability::backends) {
+    return store_->committer().sync(durability, options_.io_timeout);
+  }
 
   // The last sync. It does not wait long for backends that are down: the data is then safe in
   // state_dir, and the next mount uploads it.
