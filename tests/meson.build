@@ -12,8 +12,26 @@ test_support = declare_dependency(
   ),
 )
 
-# Each folder adds its programs here: name -> [sources, dependencies].
-suites = {}
+test_volume = declare_dependency(
+  dependencies: volume,
+  link_with: static_library(
+    'test_volume',
+    'support/test_volume.cpp',
+    dependencies: [volume, catch2],
+    override_options: test_options,
+  ),
+)
+
+# One program each: name -> [sources, dependencies]. The folders below add their own.
+suites = {
+  'base': [files('base/encoding_test.cpp', 'base/system_test.cpp', 'base/units_test.cpp'), [base]],
+  'fragments': [files('erasure/fragment_test.cpp'), [erasure]],
+  'availability': [files('availability/placement_test.cpp'), [availability]],
+  'backends': [files('backends/backends_test.cpp'), [backends]],
+  'catalog': [files('catalog/catalog_test.cpp'), [catalog]],
+  'store': [files('fs/store/store_test.cpp'), [test_volume]],
+  'volume': [files('fs/volume/volume_test.cpp'), [test_volume]],
+}
 subdir('erasure/codes')
 subdir('fs/cli/config')
 

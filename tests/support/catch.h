@@ -32,6 +32,12 @@ Error error_of(const Result<T>& result,
   return result.error();
 }
 
+// What the kernel would be told; zero for success.
+template <typename T>
+int errno_of(const Result<T>& result) {
+  return result ? 0 : result.error().to_errno();
+}
+
 // Written as a matcher's shorthand: CHECK_THAT(message, says("...")).
 inline auto says(const std::string& part) {
 #if __has_include(<catch2/catch_all.hpp>)

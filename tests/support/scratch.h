@@ -44,4 +44,10 @@ inline std::string read_file(const std::string& path) {
   return {std::istreambuf_iterator<char>(file), {}};
 }
 
+inline void flip_byte(const std::string& path, std::size_t offset) {
+  std::string contents = read_file(path);
+  contents.at(offset) ^= 1;
+  write_file(path, contents);
+}
+
 }  // namespace strewfs::test

@@ -1,7 +1,6 @@
 suites += {
   'config': [
     files(
-      '../../../base/units_test.cpp',
       'keys_test.cpp',
       'places_test.cpp',
       'redundancy_test.cpp',

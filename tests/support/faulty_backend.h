@@ -1,0 +1,99 @@
+#pragma once
+
+#include <algorithm>
+#include <condition_variable>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "backends/backend.h"
+
+namespace strewfs::test {
+
+// Wraps a backend, misbehaves on demand and counts calls. Safe to call from many threads.
+class FaultyBackend final : public Backend {
+ public:
+  enum class Mode : std::uint8_t {
+    healthy,
+    down,          // Every call is Fault::unreachable.
+    hung,          // Calls wait for another mode and ignore their stop, as on a dead disk.
+    failing_puts,  // A put stores half of the object and then fails.
+    corrupting,    // Every byte that a get returns is wrong.
+  };
+  enum class Call : std::uint8_t { create, put, get, remove, list, space };
+
+  explicit FaultyBackend(std::shared_ptr<Backend> inner) : inner_(std::move(inner)) {}
+
+  // Calls on names that do not begin with `prefix` stay healthy.
+  void set(Mode mode, std::string prefix = "") {
+    const std::scoped_lock lock(mutex_);
+    mode_ = mode;
+    prefix_ = std::move(prefix);
+    changed_.notify_all();
+  }
+
+  // How many have begun, whatever their outcome.
+  [[nodiscard]] std::size_t count(Call call, std::string_view prefix = "") const {
+    const std::scoped_lock lock(mutex_);
+    return std::ranges::count_if(calls_, [&](const auto& seen) {
+      return seen.first == call && seen.second.starts_with(prefix);
+    });
+  }
+
+  Status create(std::stop_token stop) override {
+    TRY(begin(Call::create, ""));
+    return inner_->create(stop);
+  }
+
+  Status put(const std::string& name, Bytes bytes, std::stop_token stop) override {
+    if (TRY(begin(Call::put, name)) != Mode::failing_puts) return inner_->put(name, bytes, stop);
+    TRY(inner_->put(name, bytes.first(bytes.size() / 2), stop));
+    return fail(Fault::failed, "the test broke this put");
+  }
+
+  Result<Buffer> get(const std::string& name, std::uint64_t offset, std::uint64_t length,
+                     std::stop_token stop) override {
+    const Mode mode = TRY(begin(Call::get, name));
+    Buffer found = TRY(inner_->get(name, offset, length, stop));
+    if (mode == Mode::corrupting) {
+      for (std::byte& byte : found.bytes()) byte = ~byte;
+    }
+    return found;
+  }
+
+  Status remove(const std::string& name, std::stop_token stop) override {
+    TRY(begin(Call::remove, name));
+    return inner_->remove(name, stop);
+  }
+
+  Result<std::vector<std::string>> list(const std::string& folder, std::stop_token stop) override {
+    TRY(begin(Call::list, folder));
+    return inner_->list(folder, stop);
+  }
+
+  Result<std::optional<DiskSpace>> space(std::stop_token stop) override {
+    TRY(begin(Call::space, ""));
+    return inner_->space(stop);
+  }
+
+ private:
+  Result<Mode> begin(Call call, const std::string& name) {
+    std::unique_lock lock(mutex_);
+    calls_.emplace_back(call, name);
+    const auto mode = [&] { return name.starts_with(prefix_) ? mode_ : Mode::healthy; };
+    changed_.wait(lock, [&] { return mode() != Mode::hung; });
+    if (mode() == Mode::down) return fail(Fault::unreachable, "the test took it down");
+    return mode();
+  }
+
+  const std::shared_ptr<Backend> inner_;
+  mutable std::mutex mutex_;
+  std::condition_variable changed_;
+  Mode mode_ = Mode::healthy;
+  std::string prefix_;
+  std::vector<std::pair<Call, std::string>> calls_;
+};
+
+}  // namespace strewfs::test
