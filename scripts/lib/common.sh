@@ -57,8 +57,11 @@ as_builder() {
   fi
 }
 
-# With the checkout's own path kept out of ccache's keys, clones share their objects.
-run_ninja() { as_builder env CCACHE_BASEDIR="$checkout" CCACHE_NOHASHDIR=1 ninja -C "$build" "$@"; }
+# With the checkout's path and the locale kept out of ccache's keys, clones share their objects.
+run_ninja() {
+  as_builder env CCACHE_BASEDIR="$checkout" CCACHE_NOHASHDIR=1 CCACHE_SLOPPINESS=locale \
+    ninja -C "$build" "$@"
+}
 
 configure() { [[ -f $build/build.ninja ]] || as_builder meson setup "$build" "$checkout"; }
 
