@@ -1,7 +1,7 @@
 #include "availability/placement.h"
 
 #include <algorithm>
-#include <numeric>
+#include <bit>
 
 #include "base/bytes.h"
 
@@ -58,20 +58,31 @@ std::optional<std::uint64_t> writable_bytes(const PlacementRules& rules,
                                             std::span<const Candidate> candidates) {
   const std::optional<Placement> widest = place_pack(rules, candidates, 0, 0);
   if (!widest) return std::nullopt;
-  std::vector<std::uint64_t> free;
-  free.reserve(candidates.size());
-  for (const Candidate& candidate : candidates) free.push_back(candidate.free_bytes);
-  std::ranges::sort(free, std::greater{});
-
-  // A backend holds at most one column, so one that is larger than a column's share is set aside
-  // with its column, and the others share the rest.
-  std::uint64_t rest = std::reduce(free.begin(), free.end());
-  std::uint64_t columns = widest->code.n;
-  for (auto largest = free.begin(); *largest > rest / columns; ++largest) {
-    rest -= *largest;
-    --columns;
+  // Whether every column can be this long: a backend holds at most one, and a domain `parity`.
+  const auto fits = [&](std::uint64_t length) {
+    const auto supply = [&](const std::string* kind) {
+      std::map<std::string_view, std::uint64_t> by_domain;
+      for (const Candidate& candidate : candidates) {
+        by_domain[kind != nullptr ? std::string_view(candidate.domains.at(*kind)) : ""] +=
+            std::min(candidate.free_bytes, length);
+      }
+      const std::uint64_t most =
+          length * (kind != nullptr ? widest->code.parity() : widest->code.n);
+      std::uint64_t total = 0;
+      for (const auto& [domain, bytes] : by_domain) total += std::min(bytes, most);
+      return total;
+    };
+    std::uint64_t least = supply(nullptr);
+    for (const std::string& kind : rules.survive_loss_of) least = std::min(least, supply(&kind));
+    return least >= length * widest->code.n;
+  };
+  std::uint64_t length = 0;
+  std::uint64_t all_free = 0;
+  for (const Candidate& candidate : candidates) all_free += candidate.free_bytes;
+  for (std::uint64_t step = std::bit_floor(all_free / widest->code.n); step > 0; step /= 2) {
+    if (fits(length + step)) length += step;
   }
-  return rest / columns * widest->code.k;
+  return length * widest->code.k;
 }
 
 }  // namespace strewfs

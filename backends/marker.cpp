@@ -43,7 +43,9 @@ Status write_marker(Backend& backend, const Key& volume_key, BackendId id,
   TRY(backend.create(stop));
   TRY(check_unused(backend, stop));
   const std::string sealed = seal_envelope(volume_key, kMarkerName, bytes_of(wire::encode(id)));
-  return backend.put(kMarkerName, bytes_of(sealed), stop);
+  Status marked = backend.put(kMarkerName, bytes_of(sealed), stop);
+  if (!marked) std::ignore = backend.remove(kMarkerName, stop);  // Half of one would block a retry.
+  return marked;
 }
 
 }  // namespace strewfs

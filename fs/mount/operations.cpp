@@ -6,6 +6,7 @@
 #include <cerrno>
 #include <cstdio>
 #include <exception>
+#include <mutex>
 
 #include "base/log.h"
 #include "fs/volume/report.h"
@@ -21,6 +22,24 @@ Volume& volume_of(fuse_req_t request) {
   return *static_cast<MountContext*>(fuse_req_userdata(request))->volume;
 }
 
+// The kernel asks for an unreadable file page by page, which must not crowd all else out of the
+// log.
+void log_failure(const Error& error) {
+  using namespace std::chrono_literals;
+  constexpr int kMostInPeriod = 20;
+  static std::mutex mutex;
+  static Instant period_start;
+  static int logged = 0;
+  const std::scoped_lock lock(mutex);
+  if (SteadyClock::now() - period_start > 10s) {
+    period_start = SteadyClock::now();
+    logged = 0;
+  }
+  if (logged == kMostInPeriod) return;
+  log::error("{}", error.message);
+  if (++logged == kMostInPeriod) log::error("further failed calls go unlogged for a few seconds");
+}
+
 // Runs a handler that replies itself when it succeeds.
 template <typename Handler>
 void serve(fuse_req_t request, const Handler& handler) {
@@ -31,7 +50,7 @@ void serve(fuse_req_t request, const Handler& handler) {
     served = fail(Fault::failed, "a request failed: {}", error.what());
   }
   if (served) return;
-  if (served.error().fault != Fault::posix) log::error("{}", served.error().message);
+  if (served.error().fault != Fault::posix) log_failure(served.error());
   fuse_reply_err(request, served.error().to_errno());
 }
 

@@ -122,5 +122,11 @@ TEST_CASE("the writable bytes are what placing pack after pack achieves") {
   CHECK(writable_bytes(rules_of("xcode:5", 2), std::vector<Candidate>(5)).value() == 0);
 }
 
+TEST_CASE("the writable bytes count only space that the guarded sites let packs use") {
+  const PlacementRules rules = rules_of("copies:2", 1, {"site"});
+  const std::vector<Candidate> candidates = {at("home"), at("home"), at("away", 10)};
+  CHECK(writable_bytes(rules, candidates).value() == bytes_until_full(rules, candidates));
+}
+
 }  // namespace
 }  // namespace strewfs::test

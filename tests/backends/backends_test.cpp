@@ -135,6 +135,26 @@ TEST_CASE("a member that takes no writes still serves reads") {
   CHECK_FALSE(member.health().write_problem);
 }
 
+TEST_CASE("a call that keeps moving bytes outlives the timeout, and so do those queued behind it") {
+  const Key key = Key::random();
+  const Place place(key, 1);
+  MemberSetup setup = place.as("slow");
+  setup.max_connections = 1;
+  Member slow(setup, key);
+  constexpr Duration kTimeout = 500ms;
+  Gather<void> gather(kTimeout);
+  gather.ask(slow, 0, [&](Backend&, const std::stop_token&) {
+    for (const Instant end = SteadyClock::now() + (2 * kTimeout); SteadyClock::now() < end;) {
+      std::this_thread::sleep_for(5ms);
+      Heartbeat::note_progress();
+    }
+    return Status{};
+  });
+  gather.ask(slow, 1, [](Backend&, const std::stop_token&) { return Status{}; });
+  must(gather.next().value().result);
+  must(gather.next().value().result);
+}
+
 TEST_CASE("a hung backend") {
   const Key key = Key::random();
   const Place stuck_place(key, 1);
@@ -158,10 +178,12 @@ TEST_CASE("a hung backend") {
     CHECK(stuck.health().online);
   }
   SECTION("fails its call at the timeout and goes offline") {
+    const Instant asked = SteadyClock::now();
     Gather<Buffer> gather(20ms);
     gather.ask(stuck, 10, get_object);
     CHECK(error_of(gather.next().value().result).fault == Fault::unreachable);
     CHECK_FALSE(stuck.health().online);
+    CHECK(stuck.health().shunned_until > asked + 200ms);
     CHECK_FALSE(gather.next());
   }
   SECTION("is not blamed when the caller stops waiting") {

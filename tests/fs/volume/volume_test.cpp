@@ -279,6 +279,10 @@ TEST_CASE("a creation that fails takes back what it wrote, so it can be tried ag
     volume.backend(3).set(Mode::down, kMarkerName);
     CHECK_THAT(error_of(volume.create()).message, says("\"b3\""));
   }
+  SECTION("a backend fails halfway through its marker") {
+    volume.backend(3).set(Mode::failing_puts);
+    CHECK_THAT(error_of(volume.create()).message, says("\"b3\""));
+  }
   SECTION("state_dir cannot be made") {
     fs::create_symlink("no/such/folder", volume.options().state_dir);
     CHECK_FALSE(volume.create());
