@@ -36,10 +36,10 @@ class Backend {
   // Removing an object that is already gone succeeds.
   [[nodiscard]] virtual Status remove(const std::string& name, std::stop_token stop) = 0;
 
-  // What lies directly in `folder`, without that prefix and in no order; subfolders end in a slash.
+  // What lies directly in `folder`, without that prefix and in no order.
   // A folder that was never written to is empty.
-  [[nodiscard]] virtual Result<std::vector<std::string>> list(const std::string& folder,
-                                                              std::stop_token stop) = 0;
+  [[nodiscard]] virtual Result<std::vector<Listed>> list(const std::string& folder,
+                                                         std::stop_token stop) = 0;
 
   // Nothing if the storage does not say.
   [[nodiscard]] virtual Result<std::optional<DiskSpace>> space(std::stop_token stop) = 0;

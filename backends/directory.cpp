@@ -38,8 +38,7 @@ class DirectoryBackend final : public Backend {
     return disk_.remove(path_of(name));
   }
 
-  Result<std::vector<std::string>> list(const std::string& folder,
-                                        std::stop_token /*stop*/) override {
+  Result<std::vector<Listed>> list(const std::string& folder, std::stop_token /*stop*/) override {
     auto names = disk_.list(path_of(folder));
     if (!names && names.error().fault == Fault::not_found) return {};
     return names;

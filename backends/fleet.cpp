@@ -14,7 +14,7 @@ Fleet::Fleet(const std::vector<MemberSetup>& setups, const Key& volume_key, Dura
   }
 }
 
-void Fleet::check_all(Duration patience) {
+bool Fleet::check_all(Duration patience) {
   Gather<std::optional<DiskSpace>> checks(io_timeout_);
   for (Member* member : members_) {
     checks.ask(*member, 0,
@@ -24,6 +24,7 @@ void Fleet::check_all(Duration patience) {
   const Instant until = SteadyClock::now() + patience;
   while (checks.next(until)) {
   }
+  return checks.outstanding() == 0;
 }
 
 std::vector<Member*> Fleet::online() {

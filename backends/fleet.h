@@ -19,8 +19,8 @@ class Fleet {
   [[nodiscard]] const std::vector<Member*>& members() const { return members_; }
   [[nodiscard]] Duration io_timeout() const { return io_timeout_; }
 
-  // Looks at every marker now, and at the free space. Waits at most `patience`.
-  void check_all(Duration patience);
+  // Looks at every marker now, and at the free space. False if some took longer than `patience`.
+  bool check_all(Duration patience);
 
   // The members that are online, each id once: a copy of another's folder is not a second backend.
   [[nodiscard]] std::vector<Member*> online();

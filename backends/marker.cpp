@@ -8,9 +8,7 @@
 namespace strewfs {
 
 BackendId new_backend_id() {
-  BackendId id = 0;
-  fill_random(std::as_writable_bytes(std::span(&id, 1)));
-  return (id >> 1U) | 1U;  // SQLite's integers are signed.
+  return (random_number() >> 1U) | 1U;  // SQLite's integers are signed.
 }
 
 Result<BackendId> read_marker(Backend& backend, const Key& volume_key,
@@ -26,9 +24,9 @@ Result<BackendId> read_marker(Backend& backend, const Key& volume_key,
 }
 
 Status check_unused(Backend& backend, const std::stop_token& stop) {
-  const std::vector<std::string> names = TRY(backend.list("", stop));
+  const std::vector<Listed> names = TRY(backend.list("", stop));
   for (const char* sign : {kMarkerName, "data/", "catalog/"}) {
-    if (std::ranges::find(names, sign) != names.end()) {
+    if (std::ranges::find(names, sign, &Listed::name) != names.end()) {
       return fail(Fault::exists,
                   "it already holds a volume (\"{}\" is there), which is never overwritten; "
                   "choose an empty folder",

@@ -48,7 +48,7 @@ class Member::Guard final : public Backend {
     return observe(inner_->remove(name, stop), stop);
   }
 
-  Result<std::vector<std::string>> list(const std::string& folder, std::stop_token stop) override {
+  Result<std::vector<Listed>> list(const std::string& folder, std::stop_token stop) override {
     // Before and after, as an unplugged disk lists as empty.
     TRY(verify(stop));
     auto names = TRY(observe(inner_->list(folder, stop), stop));

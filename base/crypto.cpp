@@ -62,6 +62,12 @@ RandomId random_id() {
   return id;
 }
 
+std::uint64_t random_number() {
+  std::uint64_t number = 0;
+  fill_random(std::as_writable_bytes(std::span(&number, 1)));
+  return number;
+}
+
 Digest sha256(Bytes bytes) {
   Digest digest;
   check(EVP_Digest(bytes.data(), bytes.size(), raw(MutableBytes(digest)), nullptr, EVP_sha256(),
@@ -74,6 +80,15 @@ Key::~Key() { OPENSSL_cleanse(bytes_.data(), bytes_.size()); }
 Key Key::random() {
   Key key;
   fill_random(key.bytes_);
+  return key;
+}
+
+Key Key::from_passphrase(std::string_view passphrase, Bytes salt, unsigned cost) {
+  constexpr std::uint64_t kBlocks = 8;
+  Key key;
+  check(EVP_PBE_scrypt(passphrase.data(), passphrase.size(), raw(salt), salt.size(),
+                       std::uint64_t{1} << cost, kBlocks, 1, 2 * kGiB, raw(key.bytes()),
+                       key.bytes_.size()));
   return key;
 }
 

@@ -17,6 +17,7 @@ using RandomId = std::array<std::byte, 16>;
 
 void fill_random(MutableBytes out);
 RandomId random_id();
+std::uint64_t random_number();
 Digest sha256(Bytes bytes);
 
 // A 256-bit secret, wiped when it is destroyed.
@@ -30,6 +31,10 @@ class Key {
   ~Key();
 
   static Key random();
+
+  // scrypt with N = 2^`cost`, r = 8 and p = 1. Requires a cost from 1 to kHighestCost.
+  static constexpr unsigned kHighestCost = 20;
+  static Key from_passphrase(std::string_view passphrase, Bytes salt, unsigned cost);
 
   // HKDF-Expand with SHA-256; the info is `purpose`, a zero byte, then `context`.
   [[nodiscard]] Key derive(std::string_view purpose, Bytes context = {}) const;

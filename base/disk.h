@@ -35,6 +35,13 @@ struct DiskSpace {
   std::uint64_t device = 0;  // Equal for paths that draw on the same free space.
 };
 
+struct Listed {
+  std::string name;  // A folder's ends in a slash.
+  std::uint64_t size = 0;
+
+  auto operator<=>(const Listed&) const = default;
+};
+
 // The local filesystem, as a seam under which tests can cut the power. A new, renamed or removed
 // name is durable only after `sync_folder` of its parent. What it creates is private to the owner.
 // A missing path is Fault::not_found. Safe to call from many threads.
@@ -49,6 +56,8 @@ class Disk {
   virtual ~Disk() = default;
 
   [[nodiscard]] virtual Result<std::unique_ptr<File>> open(const std::string& path, Mode mode) = 0;
+
+  // Of a file, or of a folder to a name that is free.
   [[nodiscard]] virtual Status rename(const std::string& from, const std::string& to) = 0;
 
   // Removing a file that is already gone succeeds.
@@ -58,8 +67,8 @@ class Disk {
   [[nodiscard]] virtual Status make_folder(const std::string& path) = 0;
   [[nodiscard]] virtual Status sync_folder(const std::string& path) = 0;
 
-  // The names in a folder, in no order. Those of folders end in a slash.
-  [[nodiscard]] virtual Result<std::vector<std::string>> list(const std::string& path) = 0;
+  // In no order.
+  [[nodiscard]] virtual Result<std::vector<Listed>> list(const std::string& path) = 0;
   [[nodiscard]] virtual Result<DiskSpace> space(const std::string& path) = 0;
 
   // The SQLite VFS that keeps databases on this disk.

@@ -15,6 +15,7 @@ base = declare_dependency(
     'log.cpp',
     'real_disk.cpp',
     'text.cpp',
+    'time_text.cpp',
     'units.cpp',
     'worker_pool.cpp',
     include_directories: root,

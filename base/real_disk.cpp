@@ -136,14 +136,18 @@ class RealDisk final : public Disk {
     return {};
   }
 
-  Result<std::vector<std::string>> list(const std::string& path) override {
-    std::vector<std::string> names;
+  Result<std::vector<Listed>> list(const std::string& path) override {
+    std::vector<Listed> names;
     std::error_code error;
     for (std::filesystem::directory_iterator entry(path, error), end; !error && entry != end;
          entry.increment(error)) {
+      Listed& item = names.emplace_back(entry->path().filename().string());
       std::error_code vanished;
-      names.push_back(entry->path().filename().string() +
-                      (entry->is_directory(vanished) ? "/" : ""));
+      if (entry->is_directory(vanished)) {
+        item.name += '/';
+      } else if (const std::uint64_t size = entry->file_size(vanished); !vanished) {
+        item.size = size;
+      }
     }
     if (error) return system_failure(error.value(), "cannot list " + quote(path));
     return names;

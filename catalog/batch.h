@@ -12,6 +12,18 @@ namespace strewfs {
 template <typename Row>
 using Changes = std::map<typename Row::Key, std::optional<Row>>;
 
+// Roughly the bytes of memory that a row takes in a batch.
+template <typename Row>
+std::size_t weight_of(const Row& row) {
+  constexpr std::size_t kMapNode = 48;
+  std::size_t weight = kMapNode + sizeof(typename Changes<Row>::value_type);
+  if constexpr (requires { row.name; }) weight += 2 * row.name.size();
+  if constexpr (requires { row.value; }) weight += row.value.size();
+  if constexpr (requires { row.symlink; }) weight += row.symlink.size();
+  if constexpr (requires { row.fragments; }) weight += row.fragments.size() * sizeof(Fragment);
+  return weight;
+}
+
 // Changes that are committed together.
 struct Batch {
   // For each file, the offset past which all older extents are gone. This applies before the rows,

@@ -3,23 +3,45 @@
 #include <utility>
 
 #include "catalog/database.h"
+#include "catalog/outbox.h"
 #include "catalog/table.h"
 
 namespace strewfs {
 
 Result<std::unique_ptr<Catalog>> Catalog::open(Disk& disk, const std::string& path,
                                                const RandomId& volume) {
-  sql::Connection writer = TRY(open_database(disk, path, volume));
-  sql::Connection reader = TRY(open_database(disk, path, volume));
-  auto catalog = std::make_unique<Catalog>(std::move(writer), std::move(reader));
+  std::unique_ptr<Catalog> catalog(new Catalog(disk, path, volume));
+  catalog->writer_ = TRY(catalog->connect());
+  catalog->reader_ = TRY(catalog->connect());
+  TRY(catalog->read_id_marks());
+  catalog->last_commit_ = TRY(Outbox(catalog->reader_).last_commit());
+  catalog->last_pack_ = catalog->next_id(IdSeries::packs) - 1;
+  return catalog;
+}
+
+Result<sql::Connection> Catalog::connect() const { return open_database(disk_, path_, volume_); }
+
+Status Catalog::read_id_marks() {
   for (const IdSeries series : {IdSeries::inodes, IdSeries::packs}) {
     // Directory offsets 1 and 2 belong to "." and "..".
     constexpr std::uint64_t kFirstId = 3;
-    const std::optional<IdMark> mark = TRY(Table<IdMark>::find(catalog->reader_, {series}));
+    const std::optional<IdMark> mark = TRY(Table<IdMark>::find(reader_, {series}));
     const std::uint64_t next = mark ? mark->next_free : kFirstId;
-    catalog->ids_[std::to_underlying(series)] = {next, next};
+    ids_[std::to_underlying(series)] = {next, next};
   }
-  return catalog;
+  return {};
+}
+
+void Catalog::skip_ids() {
+  // At most one of its records was read and then dropped, and a record holds far fewer.
+  constexpr std::uint64_t kGap = 1U << 20U;
+  const std::scoped_lock lock(mutex_);
+  for (const IdSeries series : {IdSeries::inodes, IdSeries::packs}) {
+    IdRange& range = ids_[std::to_underlying(series)];
+    range.next = range.end += kGap;
+    open_.put(IdMark{series, range.end});
+  }
+  note_changes(sizeof(IdMark));
 }
 
 std::uint64_t Catalog::new_id(IdSeries series) {
@@ -54,28 +76,82 @@ void Catalog::freeze() {
   const std::scoped_lock lock(mutex_);
   require(frozen_.empty(), "the last batch to be committed before the next is frozen");
   frozen_ = std::exchange(open_, {});
+  freezing_ = {changed_since_.value_or(SteadyClock::now()), Timestamp::now(),
+               ids_[std::to_underlying(IdSeries::packs)].next - 1};
   changed_since_.reset();
   open_weight_ = 0;
 }
 
-Status Catalog::commit(const SecuredPacks& packs) {
-  if (frozen_.empty() && packs.placed.empty() && packs.spooled.empty()) return {};
+Status Catalog::write(const std::function<Status()>& work) {
+  std::unique_lock lock(mutex_);
+  const std::optional<Acknowledged> saving = acknowledged_;
+  lock.unlock();
   TRY(writer_.transact([&]() -> Status {
+    if (saving) TRY(Outbox(writer_).acknowledge(saving->head, saving->commit));
+    return work();
+  }));
+  lock.lock();
+  if (saving && acknowledged_->head.hash == saving->head.hash) acknowledged_.reset();
+  return {};
+}
+
+Result<Log::Addition> Catalog::commit(const SecuredPacks& packs) {
+  const std::scoped_lock writing(writer_mutex_);
+  Log::Addition added{.commit = last_commit_, .since = freezing_.since};
+  if (frozen_.empty() && packs.placed.empty() && packs.spooled.empty()) return added;
+  TRY(write([&]() -> Status {
     Batch placements;
     for (const Pack& pack : packs.placed) {
       placements.put(pack);
+      added.data_bytes += pack.size;
       TRY(writer_.run("DELETE FROM spool WHERE pack = ?", pack.id));
     }
     for (const SpooledPack& pack : packs.spooled) {
       TRY(writer_.run("REPLACE INTO spool VALUES (?, ?, ?)", pack));
     }
     TRY(apply_batch(writer_, placements));
+    if (frozen_.empty()) return {};
+    added.bytes = TRY(Outbox(writer_).add(++added.commit, frozen_, freezing_.time, last_pack_,
+                                          freezing_.last_pack));
     return apply_batch(writer_, frozen_);
   }));
+  if (!frozen_.empty()) last_pack_ = freezing_.last_pack;
+  last_commit_ = added.commit;
   Batch committed;  // Freed after the mutex is released.
   const std::scoped_lock lock(mutex_);
   std::swap(committed, frozen_);
-  return {};
+  return added;
+}
+
+void Catalog::acknowledge(const Head& head, std::uint64_t commit) {
+  const std::scoped_lock lock(mutex_);
+  acknowledged_ = {head, commit};
+}
+
+Status Catalog::save_acknowledged() {
+  const std::scoped_lock writing(writer_mutex_);
+  if (const std::scoped_lock lock(mutex_); !acknowledged_) return {};
+  return write([] { return Status{}; });
+}
+
+Status Catalog::follow(const std::function<Status(sql::Connection&)>& change) {
+  const std::scoped_lock writing(writer_mutex_);
+  // A read is several statements, so the commit must not fall between them.
+  std::unique_lock lock(mutex_, std::defer_lock);
+  TRY(writer_.transact([&]() -> Status {
+    TRY(change(writer_));
+    lock.lock();
+    return {};
+  }));
+  return read_id_marks();
+}
+
+Status Catalog::replace_with(const std::string& path) {
+  sql::Connection source = TRY(open_database(disk_, path, volume_));
+  const std::scoped_lock writing(writer_mutex_);
+  const std::scoped_lock lock(mutex_);
+  TRY(writer_.copy_from(source));
+  return read_id_marks();
 }
 
 Result<Usage> Catalog::usage() {

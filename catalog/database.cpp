@@ -2,6 +2,7 @@
 
 #include "base/text.h"
 #include "catalog/accounts.h"
+#include "catalog/page_checksums.h"
 #include "catalog/table.h"
 
 namespace strewfs {
@@ -29,7 +30,10 @@ CREATE TABLE backends (id INTEGER PRIMARY KEY, name BLOB, location BLOB);
 CREATE TABLE id_marks (series INTEGER PRIMARY KEY, next_free INT);
 
 -- The rest is this machine's own.
-CREATE TABLE local_state (volume BLOB, inodes INT DEFAULT 0);
+CREATE TABLE local_state (volume BLOB, inodes INT DEFAULT 0, head BLOB, head_is_own INT);
+CREATE TABLE outbox (
+  number INTEGER PRIMARY KEY, token BLOB, time INT, time_ns INT, after_pack INT, last_pack INT,
+  names_added INT, names_removed INT, changeset BLOB);
 CREATE TABLE spool (pack INTEGER PRIMARY KEY, size INT, checksums BLOB);
 CREATE TABLE pack_usage (pack INTEGER PRIMARY KEY, referenced INT);
 CREATE TABLE placement_usage (
@@ -38,12 +42,15 @@ CREATE TABLE placement_usage (
 )";
 
 constexpr const char* kSettings = R"(
+PRAGMA page_size = 4096;
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = FULL;
 PRAGMA journal_size_limit = 33554432;
 PRAGMA cache_size = -16384;
 PRAGMA temp_store = MEMORY;
+PRAGMA secure_delete = OFF;
 )";
+static_assert(sql::kPageSize == 4096);
 
 template <typename Row>
 Status apply_changes(sql::Connection& database, const Changes<Row>& changes, Accounts& accounts) {
@@ -69,30 +76,63 @@ Status apply_cut(sql::Connection& database, const Extent::Key& cut, Accounts& ac
              : Status{};
 }
 
-}  // namespace
+Status check_version(const std::string& path, int version) {
+  if (version <= kSchemaVersion) return {};
+  return fail(Fault::newer,
+              "the catalog {} has schema {}, and this strewfs reads up to {}; upgrade strewfs",
+              quote(path), version, kSchemaVersion);
+}
 
-Result<sql::Connection> open_database(Disk& disk, const std::string& path, const RandomId& volume) {
-  sql::Connection database = TRY(sql::Connection::open(disk, path));
+Status set_up(sql::Connection& database, const std::string& path, const RandomId& volume) {
   const int version = TRY(database.first<int>("PRAGMA user_version")).value_or(0);
-  if (version > kSchemaVersion) {
-    return fail(Fault::newer,
-                "the catalog {} has schema {}, and this strewfs reads up to {}; upgrade strewfs",
-                quote(path), version, kSchemaVersion);
-  }
+  TRY(check_version(path, version));
   const std::string ours(text_of(volume));
   if (version != 0 && TRY(database.first<std::string>("SELECT volume FROM local_state")) != ours) {
     return fail(Fault::foreign, "the catalog {} belongs to a volume with another key", quote(path));
   }
   TRY(database.run_script(kSettings));
-  if (version == 0) {
-    TRY(database.transact([&]() -> Status {
-      TRY(database.run_script(kSchema));
-      TRY(database.run_script(fmt::format("PRAGMA user_version = {}", kSchemaVersion).c_str()));
-      return database.run("INSERT INTO local_state (volume) VALUES (?)", ours);
-    }));
-    TRY(disk.sync_folder(parent_of(path)));
+  if (version != 0) return {};
+  return database.transact([&]() -> Status {
+    TRY(database.run_script(kSchema));
+    TRY(database.run_script(fmt::format("PRAGMA user_version = {}", kSchemaVersion).c_str()));
+    return database.run("INSERT INTO local_state (volume) VALUES (?)", ours);
+  });
+}
+
+}  // namespace
+
+Result<sql::Connection> open_database(Disk& disk, const std::string& path, const RandomId& volume) {
+  sql::Connection database = TRY(sql::Connection::open(disk, path));
+  TRY(set_up(database, path, volume));
+  return database;
+}
+
+Result<sql::Connection> open_checked_database(Disk& disk, const std::string& path,
+                                              const RandomId& volume) {
+  // A later version may guard its pages in another way, so its version is read first, and directly.
+  constexpr std::size_t kVersionAt = 60;
+  const Buffer start = TRY(disk.read_file(path, 0, kVersionAt + 4));
+  const std::string_view header = text_of(start.bytes());
+  if (header.size() == kVersionAt + 4 && header.starts_with("SQLite format 3") &&
+      header.substr(kVersionAt, 3) == std::string_view("\0\0\0", 3)) {
+    TRY(check_version(path, static_cast<unsigned char>(header.back())));
+  }
+  const bool pages_pass = TRY(sql::all_pages_pass(disk, path));
+  sql::Connection database = TRY(sql::Connection::open(disk, path));
+  if (TRY(database.first<int>("PRAGMA user_version")) == 0)
+    return fail(Fault::corrupt, "the catalog is empty");
+  TRY(set_up(database, path, volume));
+  if (!pages_pass && TRY(database.first<std::string>("PRAGMA quick_check(1)")) != "ok") {
+    return fail(Fault::corrupt, "a page of the catalog fails its checksum");
   }
   return database;
+}
+
+Status remove_database(Disk& disk, const std::string& path) {
+  // The main file first: without it the others mean nothing, and they are gone before it is made
+  // again.
+  for (const char* suffix : {"", "-wal", "-journal"}) TRY(disk.remove(path + suffix));
+  return disk.sync_folder(parent_of(path));
 }
 
 Status apply_batch(sql::Connection& database, const Batch& batch) {

@@ -5,6 +5,7 @@
 #include <cerrno>
 
 #include "base/text.h"
+#include "catalog/page_checksums.h"
 
 namespace strewfs::sql {
 namespace {
@@ -58,13 +59,25 @@ Result<Connection> Connection::open(Disk& disk, const std::string& path) {
   sqlite3* database = nullptr;
   const int code = sqlite3_open_v2(path.c_str(), &database,
                                    SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX,
-                                   disk.sqlite_vfs());
+                                   checksummed_vfs(disk.sqlite_vfs()));
   Connection connection;
   connection.database_.reset(database);
   if (code != SQLITE_OK) return Failure(failure(database, code).error().within(quote(path)));
   constexpr int kBusyMilliseconds = 10'000;
   sqlite3_busy_timeout(database, kBusyMilliseconds);
+  int reserved = kChecksumSize;  // It takes effect only on a database that is still empty.
+  sqlite3_file_control(database, "main", SQLITE_FCNTL_RESERVE_BYTES, &reserved);
   return connection;
+}
+
+Status Connection::copy_from(Connection& source) {
+  sqlite3_backup* backup =
+      sqlite3_backup_init(database_.get(), "main", source.database_.get(), "main");
+  if (backup == nullptr) return failure(database_.get(), sqlite3_errcode(database_.get()));
+  const int copied = sqlite3_backup_step(backup, -1);
+  const int finished = sqlite3_backup_finish(backup);
+  if (copied == SQLITE_DONE && finished == SQLITE_OK) return {};
+  return failure(database_.get(), finished != SQLITE_OK ? finished : copied);
 }
 
 Status Connection::run_script(const char* script) {

@@ -117,6 +117,9 @@ class Connection {
  public:
   [[nodiscard]] static Result<Connection> open(Disk& disk, const std::string& path);
 
+  // Makes this database a copy of `source`, in one transaction.
+  [[nodiscard]] Status copy_from(Connection& source);
+
   // Statements without parameters, separated by semicolons.
   [[nodiscard]] Status run_script(const char* script);
 

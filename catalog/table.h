@@ -32,6 +32,14 @@ class Table {
     return database.query(text.c_str(), key);
   }
 
+  // Where the key is one id: the rows above `after` and up to `last`.
+  [[nodiscard]] static Result<std::vector<Row>> between(sql::Connection& database,
+                                                        std::uint64_t after, std::uint64_t last) {
+    static const std::string text =
+        fmt::format("{0} WHERE {1} > ? AND {1} <= ?", select(), Row::kNames.key);
+    return database.all<Row>(text.c_str(), after, last);
+  }
+
   // Every row, in key order.
   [[nodiscard]] static Result<sql::Cursor> all(sql::Connection& database) {
     static const std::string text = fmt::format("{} ORDER BY {}", select(), Row::kNames.key);

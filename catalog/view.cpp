@@ -32,16 +32,6 @@ class ChangeWalk {
   std::uint64_t owner_;
 };
 
-template <typename Row>
-std::size_t weight_of(const Row& row) {
-  constexpr std::size_t kMapNode = 48;
-  std::size_t weight = kMapNode + sizeof(typename Changes<Row>::value_type);
-  if constexpr (requires { row.name; }) weight += 2 * row.name.size();
-  if constexpr (requires { row.value; }) weight += row.value.size();
-  if constexpr (requires { row.symlink; }) weight += row.symlink.size();
-  return weight;
-}
-
 }  // namespace
 
 template <typename Row>
@@ -56,7 +46,7 @@ Result<std::optional<Row>> View::find(const typename Row::Key& key) const {
 
 Result<Inode> View::inode(InodeId id) const {
   std::optional<Inode> found = TRY(find<Inode>({id}));
-  if (!found) return refuse(ENOENT);
+  if (!found) return refuse(ESTALE);
   return std::move(*found);
 }
 

@@ -19,7 +19,7 @@ class View {
   template <typename Row>
   [[nodiscard]] Result<std::optional<Row>> find(const typename Row::Key& key) const;
 
-  // ENOENT if there is none.
+  // ESTALE if there is none, as when another machine has deleted it.
   [[nodiscard]] Result<Inode> inode(InodeId id) const;
 
   // Visits, in order, the rows that share the first half of `after` and follow its second, until

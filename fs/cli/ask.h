@@ -14,6 +14,6 @@ namespace strewfs {
 
 // Waits, showing progress, until everything written so far is on the backends. Returns the
 // daemon's reply.
-[[nodiscard]] Result<Json> sync_mount(const MountEntry& mount);
+[[nodiscard]] Result<Json> sync_mount(const MountEntry& mount, bool to_unmount);
 
 }  // namespace strewfs

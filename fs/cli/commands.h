@@ -17,17 +17,58 @@ enum class Exit : std::uint8_t {
   unreadable = 4,
 };
 
-struct InitArguments {
+// How every command that opens a volume finds it.
+struct VolumeArguments {
   std::string config;
+  std::string passphrase;  // Its source.
+};
+
+struct InitArguments {
+  VolumeArguments volume;
   std::vector<std::string> backends;
   std::string code;
 };
 
 struct MountArguments {
-  std::string config;
+  VolumeArguments volume;
   std::string mount_point;
   std::vector<std::string> options;
   bool foreground = false;
+  bool read_only = false;
+  bool take_over = false;
+  std::string at;
+};
+
+struct CheckArguments {
+  VolumeArguments volume;
+  bool read_data = false;
+  bool json = false;
+};
+
+struct HistoryArguments {
+  VolumeArguments volume;
+  std::size_t limit = 40;
+  bool json = false;
+};
+
+struct GetArguments {
+  VolumeArguments volume;
+  std::string path;
+  std::string destination;
+  std::string at;
+};
+
+struct ReformArguments {
+  VolumeArguments volume;
+  std::vector<std::string> replace;
+  bool force = false;
+  bool take_over = false;
+};
+
+struct PassphraseArguments {
+  VolumeArguments volume;
+  std::string replacement;  // Its source.
+  bool remove = false;
 };
 
 struct PathArguments {
@@ -41,5 +82,10 @@ struct PathArguments {
 [[nodiscard]] Result<Exit> run_sync(const PathArguments& arguments);
 [[nodiscard]] Result<Exit> run_status(const PathArguments& arguments);
 [[nodiscard]] Result<Exit> run_info(const PathArguments& arguments);
+[[nodiscard]] Result<Exit> run_check(const CheckArguments& arguments);
+[[nodiscard]] Result<Exit> run_history(const HistoryArguments& arguments);
+[[nodiscard]] Result<Exit> run_get(const GetArguments& arguments);
+[[nodiscard]] Result<Exit> run_reform(const ReformArguments& arguments);
+[[nodiscard]] Result<Exit> run_passphrase(const PassphraseArguments& arguments);
 
 }  // namespace strewfs

@@ -1,3 +1,4 @@
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <filesystem>
@@ -6,6 +7,7 @@
 #include "fs/cli/commands.h"
 #include "fs/cli/key_file.h"
 #include "fs/cli/output.h"
+#include "fs/cli/passphrase_input.h"
 #include "fs/cli/volume_options.h"
 #include "fs/volume/create.h"
 
@@ -28,25 +30,32 @@ void print_next_steps(const Config& config, const std::string& typed_path) {
 Result<Exit> run_init(const InitArguments& arguments) {
   std::string text;
   if (!arguments.backends.empty()) {
-    if (std::filesystem::exists(arguments.config)) {
+    if (std::filesystem::exists(arguments.volume.config)) {
       return fail(
           Fault::exists,
           "{} already exists, and is never overwritten. Leave out --backend to use it as it "
           "is, or name a new file.",
-          quote(arguments.config));
+          quote(arguments.volume.config));
     }
     text =
         TRY(starter_config(arguments.backends, arguments.code.empty() ? "auto" : arguments.code));
   }
-  const Config config = TRY(text.empty() ? load_config(arguments.config)
-                                         : parse_config(bytes_of(text), arguments.config));
+  const Config config = TRY(text.empty() ? load_config(arguments.volume.config)
+                                         : parse_config(bytes_of(text), arguments.volume.config));
 
+  std::optional<std::string> passphrase;
+  if (const auto source =
+          TRY(passphrase_source("--passphrase", arguments.volume.passphrase, config.passphrase))) {
+    passphrase = TRY(get_passphrase(source, true));
+  }
+
+  umask(S_IRWXG | S_IRWXO);  // The catalog holds names in clear.
   Disk& disk = real_disk();
   const Key key = Key::random();
   std::vector<std::string> written;
   const Status made =
       create_volume(volume_options(config, key), {geteuid(), getegid()}, [&]() -> Status {
-        TRY(write_key_file(config.key_file, key));
+        TRY(write_key_file(config.key_file, key, passphrase));
         written.push_back(config.key_file);
         if (text.empty()) return {};
         TRY(disk.make_folders(parent_of(config.path)));
@@ -58,7 +67,7 @@ Result<Exit> run_init(const InitArguments& arguments) {
     for (const std::string& path : written) std::ignore = disk.remove(path);
     return Failure(made.error());
   }
-  print_next_steps(config, arguments.config);
+  print_next_steps(config, arguments.volume.config);
   return Exit::success;
 }
 

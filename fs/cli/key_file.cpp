@@ -1,5 +1,9 @@
 #include "fs/cli/key_file.h"
 
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <filesystem>
 #include <sstream>
 
 #include "base/disk.h"
@@ -9,13 +13,28 @@ namespace strewfs {
 namespace {
 
 constexpr std::string_view kPlainTag = "strewfs-key-1";
+constexpr std::string_view kLockedTag = "strewfs-locked-key-1";
+
+// scrypt with N = 2^17 takes 128 MiB for a moment.
+constexpr unsigned kCost = 17;
+
+using SealedKey = std::array<std::byte, sizeof(Digest) + Cipher::kTagSize>;
+
+std::string key_text(const Key& key, const std::optional<std::string>& passphrase) {
+  if (!passphrase) return fmt::format("{} {}\n", kPlainTag, to_hex(key.bytes()));
+  const RandomId salt = random_id();
+  SealedKey sealed;
+  Cipher(Key::from_passphrase(*passphrase, salt, kCost))
+      .seal(0, bytes_of(kLockedTag), key.bytes(), sealed);
+  return fmt::format("{} {} {} {}\n", kLockedTag, kCost, to_hex(salt), to_hex(sealed));
+}
 
 }  // namespace
 
-Status write_key_file(const std::string& path, const Key& key) {
+Status write_key_file(const std::string& path, const Key& key,
+                      const std::optional<std::string>& passphrase) {
   TRY(real_disk().make_folders(parent_of(path)));
-  const std::string text = fmt::format("{} {}\n", kPlainTag, to_hex(key.bytes()));
-  Status written = real_disk().create_file(path, bytes_of(text));
+  Status written = real_disk().create_file(path, bytes_of(key_text(key, passphrase)));
   if (written || written.error().fault != Fault::exists) return written;
   return fail(Fault::exists,
               "the key {} already exists, and is never overwritten. If it is this volume's, just "
@@ -23,7 +42,22 @@ Status write_key_file(const std::string& path, const Key& key) {
               quote(path));
 }
 
-Result<Key> read_key_file(const std::string& path) {
+Status replace_key_file(const std::string& path, const Key& key,
+                        const std::optional<std::string>& passphrase) {
+  // Through a link, or the old file would stay where the link pointed.
+  const std::string target = std::filesystem::canonical(path);
+  struct stat before{};
+  if (stat(target.c_str(), &before) != 0)
+    return system_failure(errno, "cannot look at " + quote(target));
+  TRY(real_disk().replace_file(target, bytes_of(key_text(key, passphrase))));
+  if (geteuid() == 0 && chown(target.c_str(), before.st_uid, before.st_gid) != 0) {
+    return system_failure(errno, "the key was rewritten, but cannot be given back to its owner");
+  }
+  return {};
+}
+
+Result<Key> read_key_file(const std::string& path,
+                          const std::function<Result<std::string>()>& passphrase) {
   const Result<Buffer> text = real_disk().read_file(path, 0, 4 * kKiB);
   if (!text) {
     return fail(Fault::invalid,
@@ -31,14 +65,31 @@ Result<Key> read_key_file(const std::string& path) {
                 text.error().message);
   }
   std::istringstream words{std::string(text_of(text->bytes()))};
+  const auto next_hex = [&](MutableBytes out) {
+    std::string hex;
+    return words >> hex && from_hex(hex, out);
+  };
   std::string tag;
-  std::string hex;
-  words >> tag >> hex;
+  words >> tag;
   Key key;
   // An editor may have put a byte-order mark in front.
-  if (tag.ends_with(kPlainTag) && from_hex(hex, key.bytes())) return key;
-  return fail(Fault::invalid,
-              "{} is not a strewfs key, or is damaged. Restore the key from its backup.",
+  if (tag.ends_with(kPlainTag) && next_hex(key.bytes())) return key;
+
+  unsigned cost = 0;
+  RandomId salt;
+  SealedKey sealed;
+  if (!tag.ends_with(kLockedTag) || !(words >> cost) || cost < 1 || cost > Key::kHighestCost ||
+      !next_hex(salt) || !next_hex(sealed)) {
+    return fail(Fault::invalid,
+                "{} is not a strewfs key, is damaged, or is from a later version. Restore the key "
+                "from its backup.",
+                quote(path));
+  }
+  if (Cipher(Key::from_passphrase(TRY(passphrase()), salt, cost))
+          .open(0, bytes_of(kLockedTag), sealed, key.bytes())) {
+    return key;
+  }
+  return fail(Fault::invalid, "that is the wrong passphrase for {}. Nothing was changed.",
               quote(path));
 }
 

@@ -36,8 +36,15 @@ class CommandLine {
     add_mount();
     add_on_path("umount", "Save everything to the backends, then unmount", "DIR", run_umount);
     add_on_path("sync", "Wait until everything is on the backends", "DIR", run_sync);
-    add_json(add_on_path("status", "Show the health of a mounted volume", "DIR", run_status));
-    add_json(add_on_path("info", "Show how and where a file is stored", "PATH", run_info));
+    add_json(add_on_path("status", "Show the health of a mounted volume", "DIR", run_status),
+             path_.json);
+    add_json(add_on_path("info", "Show how and where a file is stored", "PATH", run_info),
+             path_.json);
+    add_check();
+    add_history();
+    add_get();
+    add_reform();
+    add_passphrase();
   }
 
   Result<Exit> run(int argc, char** argv) {
@@ -79,7 +86,31 @@ class CommandLine {
     return command;
   }
 
-  void add_json(CLI::App& command) { command.add_flag("--json", path_.json, "Print JSON"); }
+  static void add_json(CLI::App& command, bool& json) {
+    command.add_flag("--json", json, "Print JSON");
+  }
+
+  static void add_volume(CLI::App& command, VolumeArguments& volume) {
+    command.add_option("CONFIG", volume.config, "The config file")->required();
+    command
+        .add_option("--passphrase", volume.passphrase,
+                    "The key's passphrase: prompt, env:NAME or file:PATH")
+        ->type_name("SOURCE");
+  }
+
+  static CLI::Option* add_at(CLI::App& command, std::string& at) {
+    // An empty one, as from a variable that is not set, must not pass for the present.
+    const auto not_empty = [](const std::string& typed) {
+      return typed.empty() ? "it is empty" : "";
+    };
+    return command.add_option("--at", at, "As it was then: a date, '2h ago' or record:N")
+        ->type_name("TIME")
+        ->check(not_empty);
+  }
+
+  static CLI::Option* add_take_over(CLI::App& command, bool& take_over) {
+    return command.add_flag("--take-over", take_over, "Fence the machine that holds the volume");
+  }
 
   void add_init() {
     CLI::App& command = add(
@@ -87,7 +118,7 @@ class CommandLine {
         "  strewfs init vol.toml --backend /mnt/a/vol --backend /mnt/b/vol --backend /mnt/c/vol\n"
         "  strewfs init vol.toml    (with a config that you wrote)",
         run_init, init_);
-    command.add_option("CONFIG", init_.config, "The config file")->required();
+    add_volume(command, init_.volume);
     auto* backends =
         command
             .add_option("--backend", init_.backends, "Write CONFIG with this backend; repeat it")
@@ -101,14 +132,78 @@ class CommandLine {
   void add_mount() {
     CLI::App& command = add("mount", "Mount a volume; returns once it is usable",
                             "  strewfs mount vol.toml ~/files\n"
-                            "  strewfs mount vol.toml /srv/files -o allow_other",
+                            "  strewfs mount vol.toml /srv/files -o allow_other\n"
+                            "  strewfs mount vol.toml ~/before --at '2h ago'",
                             run_mount, mount_);
-    command.add_option("CONFIG", mount_.config, "The config file")->required();
+    add_volume(command, mount_.volume);
     command.add_option("DIR", mount_.mount_point, "The folder to mount on")->required();
     command.add_flag("-f,--foreground", mount_.foreground, "Stay in the foreground, and log there");
     command.add_option("-o", mount_.options, "FUSE options, such as allow_other")
         ->type_name("OPT")
         ->allow_extra_args(false);
+    auto* read_only = command.add_flag("--read-only", mount_.read_only,
+                                       "Follow the writer; never write to a backend");
+    auto* at = add_at(command, mount_.at);
+    add_take_over(command, mount_.take_over)->excludes(read_only)->excludes(at);
+  }
+
+  void add_check() {
+    CLI::App& command =
+        add("check", "Verify the catalog and the fragments on the backends",
+            "  strewfs check vol.toml\n  strewfs check vol.toml --read-data", run_check, check_);
+    add_volume(command, check_.volume);
+    command.add_flag("--read-data", check_.read_data, "Read and verify every byte");
+    add_json(command, check_.json);
+  }
+
+  void add_history() {
+    CLI::App& command = add("history", "List the moments that --at can reach",
+                            "  strewfs history vol.toml", run_history, history_);
+    add_volume(command, history_.volume);
+    command
+        .add_option("--limit", history_.limit, "How many of the newest to list; 40 unless given")
+        ->type_name("N")
+        ->check(CLI::Range(1, 100'000).description(""));
+    add_json(command, history_.json);
+  }
+
+  void add_get() {
+    CLI::App& command = add("get", "Copy files out of a volume without mounting it",
+                            "  strewfs get vol.toml photos/2019 ~/restored\n  strewfs get vol.toml "
+                            "thesis.tex . --at '10 min ago'",
+                            run_get, get_);
+    add_volume(command, get_.volume);
+    command.add_option("PATH", get_.path, "A file or folder, from the volume's root")->required();
+    command.add_option("DEST", get_.destination, "A new name, or a folder to copy into")
+        ->required();
+    add_at(command, get_.at);
+  }
+
+  void add_reform() {
+    CLI::App& command = add(
+        "reform", "Give up on lost backends, so that the rest can be written again",
+        "  strewfs reform vol.toml\n  strewfs reform vol.toml --replace usb", run_reform, reform_);
+    add_volume(command, reform_.volume);
+    command
+        .add_option("--replace", reform_.replace, "This backend is now a blank one; mark it anew")
+        ->type_name("NAME")
+        ->allow_extra_args(false);
+    command.add_flag("--force", reform_.force, "Even if the newest changes may be lost with them");
+    add_take_over(command, reform_.take_over);
+  }
+
+  void add_passphrase() {
+    CLI::App& command = add("passphrase", "Set, change or remove the key's passphrase",
+                            "  strewfs passphrase vol.toml\n  strewfs passphrase vol.toml "
+                            "--passphrase env:OLD --new env:NEW",
+                            run_passphrase, passphrase_);
+    add_volume(command, passphrase_.volume);
+    auto* replacement = command
+                            .add_option("--new", passphrase_.replacement,
+                                        "The new one: prompt, env:NAME or file:PATH")
+                            ->type_name("SOURCE");
+    command.add_flag("--remove", passphrase_.remove, "Leave the key without one")
+        ->excludes(replacement);
   }
 
   CLI::App app_{kAbout, "strewfs"};
@@ -116,6 +211,11 @@ class CommandLine {
   InitArguments init_;
   MountArguments mount_;
   PathArguments path_;
+  CheckArguments check_;
+  HistoryArguments history_;
+  GetArguments get_;
+  ReformArguments reform_;
+  PassphraseArguments passphrase_;
 };
 
 // Otherwise a lock or the catalog could land on a closed standard stream, and be replaced or

@@ -1,13 +1,15 @@
 #include <sys/stat.h>
 
+#include <algorithm>
 #include <filesystem>
 #include <nlohmann/json.hpp>
 
 #include "base/log.h"
 #include "base/text.h"
+#include "base/time_text.h"
 #include "fs/cli/commands.h"
 #include "fs/cli/daemon.h"
-#include "fs/cli/key_file.h"
+#include "fs/cli/view_folder.h"
 #include "fs/cli/volume_options.h"
 #include "fs/mount/mount_table.h"
 #include "fs/mount/requests.h"
@@ -42,6 +44,11 @@ Result<std::string> prepare_mount_point(const Config& config, const std::string&
   return path;
 }
 
+bool asks_for_read_only(const std::vector<std::string>& options) {
+  return std::ranges::any_of(
+      options, [](const std::string& list) { return ("," + list + ",").contains(",ro,"); });
+}
+
 Status serve(Session& session, Volume& volume, const std::string& mount_point, Daemon& daemon) {
   const auto control =
       TRY(ControlServer::start(volume.options().state_dir, [&](const Json& request) {
@@ -54,7 +61,7 @@ Status serve(Session& session, Volume& volume, const std::string& mount_point, D
     served = session.serve();
   }
   Status closed = volume.close();
-  if (closed) log::info("unmounted; everything is on the backends");
+  if (closed) log::info("unmounted{}", volume.writable() ? "; everything is on the backends" : "");
   if (!closed) closed = Failure(closed.error().within("unmounted"));
   control->say_farewell(closed);
   return served ? closed : served;
@@ -63,23 +70,37 @@ Status serve(Session& session, Volume& volume, const std::string& mount_point, D
 }  // namespace
 
 Result<Exit> run_mount(const MountArguments& arguments) {
-  const Config config = TRY(load_config(arguments.config));
+  const Config config = TRY(load_config(arguments.volume.config));
+  const std::optional<replica::Moment> moment = TRY(parse_moment(arguments.at));
   const std::string mount_point = TRY(prepare_mount_point(config, arguments.mount_point));
-  const Key key = TRY(read_key_file(config.key_file));
+  VolumeOptions options = volume_options(config, TRY(load_key(config, arguments.volume)));
+  options.at = moment;
+  options.take_over = arguments.take_over;
+  if (arguments.read_only || moment || asks_for_read_only(arguments.options))
+    options.access = Access::follow;
 
   Daemon daemon;
   if (!arguments.foreground) {
     if (const std::optional<Exit> exit = TRY(daemon.fork())) return *exit;
   }
   umask(S_IRWXG | S_IRWXO);  // The catalog and the log hold names in clear.
-  const auto session = TRY(Session::prepare(config.state_dir, arguments.options));
-  const Descriptor lock = TRY(lock_state_dir(config.state_dir, config.io_timeout + 10s));
-  if (const Status logging = log::add_file(config.state_dir + "/strewfs.log"); !logging) {
+  const auto view = moment ? TRY(ViewFolder::make(config.state_dir)) : nullptr;
+  if (view) options.state_dir = view->path();
+  // Made twice: wrong options must show before anything changes, and only opening tells if it is
+  // writable.
+  TRY(Session::prepare(options.state_dir, arguments.options, false));
+  const Descriptor lock = TRY(lock_state_dir(options.state_dir, config.io_timeout + 10s));
+  if (const Status logging = log::add_file(options.state_dir + "/strewfs.log"); !logging) {
     log::warning("{}", logging.error().message);
   }
-  const auto volume = Volume::open(volume_options(config, key));
-  if (!volume) return Failure(blame_key(config, volume.error()));
-  TRY(serve(*session, **volume, mount_point, daemon));
+  const auto volume = TRY(open_volume(config, options));
+  if (moment) {
+    log::info("showing record {}, of {}", volume->head().sequence(),
+              format_time(volume->head().header.time));
+  }
+  const auto session =
+      TRY(Session::prepare(options.state_dir, arguments.options, !volume->writable()));
+  TRY(serve(*session, *volume, mount_point, daemon));
   return Exit::success;
 }
 

@@ -41,8 +41,10 @@ std::string printable(const std::string& text) {
   return quoted.size() == text.size() + 2 ? text : quoted;
 }
 
+bool ProgressLine::visible() { return isatty(STDERR_FILENO) != 0; }
+
 void ProgressLine::show(const std::string& text) {
-  if (text == shown_ || isatty(STDERR_FILENO) == 0) return;
+  if (text == shown_ || !visible()) return;
   shown_ = text;
   const std::string line = "\r\033[K" + text;
   [[maybe_unused]] const auto written = write(STDERR_FILENO, line.data(), line.size());

@@ -25,6 +25,7 @@ class ProgressLine {
   ProgressLine& operator=(const ProgressLine&) = delete;
   ~ProgressLine() { show(""); }
 
+  [[nodiscard]] static bool visible();
   void show(const std::string& text);
 
  private:

@@ -31,15 +31,25 @@ std::string describe_unsaved(const Json& status) {
                      format_duration(age));
 }
 
+std::string describe_catalog(const Json& catalog) {
+  const std::size_t behind = catalog.at("behind").size();
+  return fmt::format(
+      "record {} on {}, of which a change needs {}{}", catalog.at("record").get<std::uint64_t>(),
+      count_of(catalog.at("replicas").size(), "backend"), catalog.at("quorum").get<int>(),
+      behind == 0 ? "" : fmt::format("; {} behind", behind));
+}
+
 Status print_status(const Json& status) {
   print_table({
-      {"Volume", printable(status.at("mount_point"))},
+      {"Volume",
+       printable(status.at("mount_point")) + (status.at("read_only") ? " (read-only)" : "")},
       {"Health", describe_health(status)},
       {"Layout", describe_code(TRY(CodeSpec::parse(status.at("code").get<std::string>())))},
       {"Files", fmt::format("{}, in {}", status.at("files").get<std::uint64_t>(),
                             size_at(status, "live_bytes"))},
       {"Space", fmt::format("{} free; {} deleted but still stored", size_at(status, "free_bytes"),
                             size_at(status, "dead_bytes"))},
+      {"Catalog", describe_catalog(status.at("catalog"))},
       {"Unsaved", describe_unsaved(status)},
   });
   std::vector<std::vector<std::string>> rows{{"BACKEND", "STATE", "STORED", "FREE", "LOCATION"}};

@@ -9,12 +9,13 @@ namespace strewfs {
 
 using namespace std::chrono_literals;
 
-Result<Json> sync_mount(const MountEntry& mount) {
+Result<Json> sync_mount(const MountEntry& mount, bool to_unmount) {
   // Has the kernel hand over what was stored through mmap. Root may be shut out of a user's mount.
   if (const Descriptor root(open(mount.mount_point.c_str(), O_RDONLY | O_CLOEXEC)); root) {
     if (syncfs(root.get()) != 0) return system_failure(errno, "cannot write out mapped files");
   }
-  ControlClient sync = TRY(ControlClient::send(mount.state_dir, {{"command", "sync"}}));
+  ControlClient sync =
+      TRY(ControlClient::send(mount.state_dir, {{"command", "sync"}, {"to_unmount", to_unmount}}));
   ProgressLine line;
   while (!sync.ready(250ms)) {
     if (const Result<Json> progress = ask(mount, {{"command", "progress"}})) {
@@ -25,7 +26,7 @@ Result<Json> sync_mount(const MountEntry& mount) {
 }
 
 Result<Exit> run_sync(const PathArguments& arguments) {
-  const Json reply = TRY(sync_mount(TRY(mount_holding(arguments.path))));
+  const Json reply = TRY(sync_mount(TRY(mount_holding(arguments.path)), false));
   if (reply.at("damage").is_string())
     return fail(Fault::corrupt, "{}", reply.at("damage").get<std::string>());
   return Exit::success;

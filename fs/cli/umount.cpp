@@ -40,7 +40,7 @@ Result<Exit> run_umount(const PathArguments& arguments) {
                 "to save them.",
                 quote(mount.state_dir));
   }
-  if (const Result<Json> synced = sync_mount(mount); !synced) {
+  if (const Result<Json> synced = sync_mount(mount, true); !synced) {
     const bool kept = ask(mount, {{"command", "sync"}, {"local", true}}).has_value();
     return fail(
         Fault::failed, "{}\nIt is still mounted. Mend that and try again{}", synced.error().message,

@@ -14,8 +14,6 @@
 namespace strewfs {
 namespace {
 
-// Every change passes through this kernel, so what it has cached stays true.
-constexpr double kCacheSeconds = 86400;
 constexpr unsigned kBlock = 4096;
 
 Volume& volume_of(fuse_req_t request) {
@@ -39,6 +37,9 @@ void log_failure(const Error& error) {
   log::error("{}", error.message);
   if (++logged == kMostInPeriod) log::error("further failed calls go unlogged for a few seconds");
 }
+
+// Where every change passes through this kernel, what it has cached stays true.
+double cache_seconds(const Volume& volume) { return volume.follows() ? 1 : 86400; }
 
 // Runs a handler that replies itself when it succeeds.
 template <typename Handler>
@@ -97,14 +98,14 @@ struct stat to_stat(const Inode& inode) {
 }
 
 // Inode numbers are never used twice, so every generation is zero.
-fuse_entry_param to_entry(const Inode& inode) {
-  return {inode.id, 0, to_stat(inode), kCacheSeconds, kCacheSeconds};
+fuse_entry_param to_entry(const Volume& volume, const Inode& inode) {
+  return {inode.id, 0, to_stat(inode), cache_seconds(volume), cache_seconds(volume)};
 }
 
 Status reply_entry(fuse_req_t request, Volume& volume, const Result<Inode>& inode,
                    const fuse_file_info* opened = nullptr) {
   if (!inode) return Failure(inode.error());
-  const fuse_entry_param entry = to_entry(*inode);
+  const fuse_entry_param entry = to_entry(volume, *inode);
   const int lost = opened != nullptr ? fuse_reply_create(request, &entry, opened)
                                      : fuse_reply_entry(request, &entry);
   if (lost != 0) volume.references().release(inode->id, 1);
@@ -114,7 +115,7 @@ Status reply_entry(fuse_req_t request, Volume& volume, const Result<Inode>& inod
 Status reply_attributes(fuse_req_t request, const Result<Inode>& inode) {
   if (!inode) return Failure(inode.error());
   const struct stat facts = to_stat(*inode);
-  fuse_reply_attr(request, &facts, kCacheSeconds);
+  fuse_reply_attr(request, &facts, cache_seconds(volume_of(request)));
   return {};
 }
 
@@ -128,13 +129,16 @@ Status reply_xattr(fuse_req_t request, const std::string& bytes, std::size_t roo
   return {};
 }
 
-void init(void* /*context*/, fuse_conn_info* connection) {
+void init(void* context, fuse_conn_info* connection) {
   connection->want |=
       connection->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_CACHE_SYMLINKS);
   // The kernel then truncates and clears set-id bits through setattr, and keeps its pages when our
   // own writes change a file's mtime.
   connection->want &=
       ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_AUTO_INVAL_DATA);
+  if (static_cast<MountContext*>(context)->volume->follows()) {
+    connection->want |= connection->capable & FUSE_CAP_AUTO_INVAL_DATA;
+  }
   connection->max_background = 32;  // Well below the threads, so that read-ahead cannot take all.
   connection->congestion_threshold = 24;
   connection->time_gran = 1;
@@ -144,7 +148,8 @@ void lookup(fuse_req_t request, fuse_ino_t parent, const char* name) {
   serve(request, [&](Volume& volume) -> Status {
     const Result<Inode> found = volume.tree().lookup({parent, name});
     if (found || found.error().code != ENOENT) return reply_entry(request, volume, found);
-    const fuse_entry_param absent = to_entry({});  // Inode zero: the kernel may remember that.
+    const fuse_entry_param absent =
+        to_entry(volume, {});  // Inode zero: the kernel may remember that.
     fuse_reply_entry(request, &absent);
     return {};
   });
@@ -245,8 +250,12 @@ void rename(fuse_req_t request, fuse_ino_t parent, const char* name, fuse_ino_t 
 }
 
 void open(fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file) {
-  file->keep_cache = 1;
-  fuse_reply_open(request, file);
+  serve(request, [&](Volume& volume) -> Status {
+    if ((file->flags & O_ACCMODE) != O_RDONLY && !volume.writable()) return refuse(EROFS);
+    file->keep_cache = volume.follows() ? 0 : 1;
+    fuse_reply_open(request, file);
+    return {};
+  });
 }
 
 void read(fuse_req_t request, fuse_ino_t id, std::size_t size, off_t offset,
@@ -298,7 +307,7 @@ void readdir(fuse_req_t request, fuse_ino_t /*id*/, std::size_t size, off_t offs
     std::string reply(size, '\0');
     std::size_t used = 0;
     const auto emit = [&](const std::string& name, const Inode& inode, std::uint64_t next) {
-      fuse_entry_param entry = to_entry(inode);
+      fuse_entry_param entry = to_entry(volume, inode);
       if (name == "." || name == "..") entry.ino = 0;
       const auto resume = static_cast<off_t>(next);
       const std::size_t needed = kPlus ? fuse_add_direntry_plus(request, &reply[used], size - used,

@@ -3,17 +3,13 @@
 #include <nlohmann/json.hpp>
 
 #include "base/text.h"
+#include "base/time_text.h"
 #include "fs/volume/report.h"
 
 namespace strewfs {
 namespace {
 
 Json text_or_null(const std::string& text) { return text.empty() ? Json() : Json(text); }
-
-const char* name_of(Health health) {
-  if (health == Health::ok) return "ok";
-  return health == Health::degraded ? "degraded" : "unreadable";
-}
 
 Result<Json> status(Volume& volume, const std::string& mount_point) {
   const StatusReport report = TRY(report_status(volume));
@@ -26,12 +22,14 @@ Result<Json> status(Volume& volume, const std::string& mount_point) {
                         {"stored_bytes", backend.stored_bytes},
                         {"free_bytes", backend.free_bytes ? Json(*backend.free_bytes) : Json()}});
   }
+  const CatalogReport& catalog = report.catalog;
   const PlacementRules& rules = volume.options().store.rules;
   return Json{{"mount_point", mount_point},
               {"state_dir", volume.options().state_dir},
               {"pid", getpid()},
               {"health", name_of(report.health)},
               {"problem", text_or_null(report.problem)},
+              {"read_only", report.read_only},
               {"code", rules.code.to_string()},
               {"survive", rules.survive},
               {"files", excess(report.space.inodes, 1)},  // Without the root.
@@ -43,6 +41,13 @@ Result<Json> status(Volume& volume, const std::string& mount_point) {
               {"unreadable_bytes", report.unreadable_bytes},
               {"unsaved_bytes", report.unsaved_bytes},
               {"unsaved_seconds", std::chrono::duration<double>(report.unsaved_age).count()},
+              {"catalog",
+               {{"record", catalog.record},
+                {"time", format_exact_time(catalog.time)},
+                {"snapshot", catalog.snapshot ? Json(*catalog.snapshot) : Json()},
+                {"quorum", catalog.quorum},
+                {"replicas", catalog.replicas},
+                {"behind", catalog.behind}}},
               {"backends", backends}};
 }
 
@@ -74,7 +79,10 @@ Result<Json> answer_request(Volume& volume, const std::string& mount_point, cons
   if (command == "progress")
     return Json{{"unsaved_bytes", volume.store().admission().unsaved_bytes()}};
   if (command == "sync") {
-    TRY(volume.sync(request.value("local", false) ? Durability::local : Durability::backends));
+    const Status synced =
+        volume.sync(request.value("local", false) ? Durability::local : Durability::backends);
+    // A mount that was taken over has nothing left to wait for, and says so when it ends.
+    if (volume.writable() || !request.value("to_unmount", false)) TRY(synced);
     const Status intact = volume.store().check_intact(false);
     return Json{{"damage", intact ? Json() : Json(intact.error().message)}};
   }

@@ -16,11 +16,19 @@ namespace {
 constexpr unsigned kMostThreads = 160;
 constexpr unsigned kMostIdleThreads = 32;
 
-void mask_ending_signals(int how) {
-  sigset_t signals;
-  sigemptyset(&signals);
-  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) sigaddset(&signals, signal);
-  pthread_sigmask(how, &signals, nullptr);
+// For the signal handler.
+pthread_t serving_thread;
+fuse_session* serving_session = nullptr;
+
+void end_serving(int signal) {
+  fuse_session_exit(serving_session);
+  if (pthread_equal(pthread_self(), serving_thread) == 0) pthread_kill(serving_thread, signal);
+}
+
+void set_signal_handlers(void (*handler)(int)) {
+  struct sigaction action{};
+  action.sa_handler = handler;
+  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) sigaction(signal, &action, nullptr);
 }
 
 void log_from_fuse(fuse_log_level level, const char* format, va_list arguments) {
@@ -45,12 +53,13 @@ std::string escape_option(std::string_view value) {
 Session::Session() : context_(std::make_unique<MountContext>()) {}
 
 Result<std::unique_ptr<Session>> Session::prepare(const std::string& state_dir,
-                                                  const std::vector<std::string>& options) {
-  mask_ending_signals(SIG_BLOCK);
+                                                  const std::vector<std::string>& options,
+                                                  bool read_only) {
   fuse_set_log_func(log_from_fuse);
   std::vector<std::string> words{"strewfs"};
   for (const std::string& option : options) words.insert(words.end(), {"-o", option});
   // Last, so that they win.
+  if (read_only) words.emplace_back("-oro");
   words.push_back("-odefault_permissions,noatime,subtype=strewfs,fsname=" +
                   escape_option(state_dir));
   std::vector<char*> pointers;
@@ -71,12 +80,19 @@ Result<std::unique_ptr<Session>> Session::prepare(const std::string& state_dir,
 
 Session::~Session() {
   if (session_ == nullptr) return;
+  if (serving_session == session_) set_signal_handlers(SIG_IGN);
   if (mounted_) fuse_session_unmount(session_);
   fuse_session_destroy(session_);
 }
 
 Status Session::mount(Volume& volume, const std::string& mount_point) {
   context_->volume = &volume;
+  // Until here a signal simply ends the process, which may be in a long recovery. From here any
+  // thread may take it, but only this one can end libfuse's wait.
+  serving_thread = pthread_self();
+  serving_session = session_;
+  set_signal_handlers(end_serving);
+  std::ignore = std::signal(SIGPIPE, SIG_IGN);
   if (fuse_session_mount(session_, mount_point.c_str()) != 0) {
     return fail(Fault::failed,
                 "cannot mount on {}. It takes write access to that folder and to /dev/fuse, and "
@@ -88,14 +104,12 @@ Status Session::mount(Volume& volume, const std::string& mount_point) {
 }
 
 Status Session::serve() {
-  if (fuse_set_signal_handlers(session_) != 0) return fail(Fault::failed, "cannot handle signals");
   fuse_loop_config* config = fuse_loop_cfg_create();
   require(config != nullptr, "memory for FUSE's settings");
   fuse_loop_cfg_set_max_threads(config, kMostThreads);
   fuse_loop_cfg_set_idle_threads(config, kMostIdleThreads);
-  mask_ending_signals(SIG_UNBLOCK);
   const int ended_by = fuse_session_loop_mt(session_, config);
-  mask_ending_signals(SIG_BLOCK);  // A second signal must not cut the last sync short.
+  set_signal_handlers(SIG_IGN);  // A second signal must not cut the last sync short.
   fuse_loop_cfg_destroy(config);
   fuse_session_unmount(session_);
   mounted_ = false;

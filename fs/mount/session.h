@@ -17,16 +17,15 @@ struct MountContext;
 // daemon.
 class Session {
  public:
-  // Call it before any thread is started: it blocks the signals that end a mount, so that only
-  // `serve` takes them. Fault::invalid if FUSE does not know one of the `-o` options.
+  // Fault::invalid if FUSE does not know one of the `-o` options.
   [[nodiscard]] static Result<std::unique_ptr<Session>> prepare(
-      const std::string& state_dir, const std::vector<std::string>& options);
+      const std::string& state_dir, const std::vector<std::string>& options, bool read_only);
 
   Session(const Session&) = delete;
   Session& operator=(const Session&) = delete;
   ~Session();
 
-  // Calls on the mount wait from here until `serve` runs.
+  // Calls on the mount wait from here until `serve` runs, which the same thread must call.
   [[nodiscard]] Status mount(Volume& volume, const std::string& mount_point);
 
   // Answers requests on many threads until the mount is removed, or SIGTERM, SIGINT or SIGHUP

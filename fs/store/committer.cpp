@@ -20,12 +20,13 @@ constexpr std::size_t kLargeBatch = 16 * kMiB;
 
 }  // namespace
 
-Committer::Committer(Catalog& catalog, Contents& contents, Staging& staging, Spool& spool,
+Committer::Committer(Catalog& catalog, Contents& contents, Staging& staging, Spool& spool, Log& log,
                      Duration io_timeout)
     : catalog_(catalog),
       contents_(contents),
       staging_(staging),
       spool_(spool),
+      log_(log),
       io_timeout_(io_timeout),
       committed_{.through = staging.newest()},
       thread_([this](const std::stop_token& stop) { run(stop); }) {}
@@ -54,7 +55,15 @@ Status Committer::sync(Durability durability, Duration patience) {
   }
   if (durability == Durability::local) return {};
 
+  const std::uint64_t commit = committed_.commit;
+  TRY(await_uploads(lock, patience));
+  lock.unlock();
+  return log_.await(commit, patience);
+}
+
+Status Committer::await_uploads(std::unique_lock<std::mutex>& lock, Duration patience) {
   const PackId through = committed_.through;
+  const std::uint64_t failures = failures_;
   std::optional<Instant> oldest;
   Instant progress;
   while (!staging_.settled(through)) {
@@ -113,6 +122,7 @@ Status Committer::step() {
   frozen_.reset();
   const std::scoped_lock lock(mutex_);
   committed_ = cut;
+  committed_.commit = catalog_.last_commit();
   woken_ |= requests_ > cut.request;
   return {};
 }
@@ -147,13 +157,14 @@ Result<SecuredPacks> Committer::secure(PackId through) {
 }
 
 Status Committer::commit(const SecuredPacks& packs) {
-  Status committed = catalog_.commit(packs);
+  Result<Log::Addition> committed = catalog_.commit(packs);
   if (!committed && committed.error().fault == Fault::no_space) {
     spool_.spend_reserve();
     committed = catalog_.commit(packs);
   }
-  if (committed) staging_.settle(packs);
-  return committed;
+  log_.committed(TRY(std::move(committed)));
+  staging_.settle(packs);
+  return {};
 }
 
 }  // namespace strewfs

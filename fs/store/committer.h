@@ -21,7 +21,7 @@ enum class Durability : std::uint8_t {
 // Safe to call from many threads.
 class Committer {
  public:
-  Committer(Catalog& catalog, Contents& contents, Staging& staging, Spool& spool,
+  Committer(Catalog& catalog, Contents& contents, Staging& staging, Spool& spool, Log& log,
             Duration io_timeout);
 
   // Returns once every change made before the call is durable. Fails after `patience` without
@@ -39,9 +39,11 @@ class Committer {
   struct Cut {
     std::uint64_t request = 0;  // The last one that it answers.
     PackId through = 0;         // The last pack that it may name.
+    std::uint64_t commit = 0;   // Its number, once it is committed.
   };
 
   void run(const std::stop_token& stop);
+  [[nodiscard]] Status await_uploads(std::unique_lock<std::mutex>& lock, Duration patience);
   [[nodiscard]] Status step();
   [[nodiscard]] Status freeze_if_due();
   [[nodiscard]] Result<SecuredPacks> secure(PackId through);
@@ -51,6 +53,7 @@ class Committer {
   Contents& contents_;
   Staging& staging_;
   Spool& spool_;
+  Log& log_;
   const Duration io_timeout_;
   std::optional<Cut> frozen_;  // Only the thread touches it.
 

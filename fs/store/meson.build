@@ -16,6 +16,7 @@ store = declare_dependency(
     'staging.cpp',
     'store.cpp',
     'uploader.cpp',
+    'verify.cpp',
     dependencies: store_needs,
   ),
 )

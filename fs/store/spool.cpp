@@ -39,7 +39,7 @@ Status Spool::open(const std::vector<SpooledPack>& committed) {
   TRY(disk_.sync_folder(parent_of(folder_)));
   std::set<std::string> wanted;
   for (const SpooledPack& pack : committed) wanted.insert(path_of(pack.id));
-  for (const std::string& name : TRY(disk_.list(folder_))) {
+  for (const auto& [name, size] : TRY(disk_.list(folder_))) {
     const std::string path = folder_ + "/" + name;
     if (name.ends_with(kSuffix) && !wanted.contains(path)) TRY(disk_.remove(path));
   }

@@ -14,7 +14,7 @@ namespace strewfs {
 // Their checksums are in the catalog. Safe to call from many threads, but one writer a pack.
 class Spool {
  public:
-  Spool(Disk& disk, const std::string& state_dir) : disk_(disk), folder_(state_dir + "/spool") {}
+  Spool(Disk& disk, const std::string& parent) : disk_(disk), folder_(parent + "/spool") {}
 
   // Makes the folder, and removes the packs that no commit came to name.
   [[nodiscard]] Status open(const std::vector<SpooledPack>& committed);

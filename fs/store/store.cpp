@@ -17,31 +17,33 @@ std::uint64_t pack_size_for(const StoreOptions& options) {
 
 }  // namespace
 
-Result<std::unique_ptr<Store>> Store::open(Disk& disk, const std::string& state_dir,
-                                           Catalog& catalog, Fleet& fleet, const Key& volume_key,
-                                           const StoreOptions& options) {
+Result<std::unique_ptr<Store>> Store::open(Disk& disk, const std::string& folder, Catalog& catalog,
+                                           Fleet& fleet, const Key& volume_key,
+                                           const StoreOptions& options, Log* log) {
   const std::vector<SpooledPack> spooled = TRY(catalog.spooled_packs());
   const Usage usage = TRY(catalog.usage());
-  auto spool = std::make_unique<Spool>(disk, state_dir);
-  TRY(spool->open(spooled));
+  auto spool = std::make_unique<Spool>(disk, folder);
+  if (log != nullptr) TRY(spool->open(spooled));
   return std::unique_ptr<Store>(
-      new Store(std::move(spool), spooled, usage, catalog, fleet, volume_key, options));
+      new Store(std::move(spool), spooled, usage, catalog, fleet, volume_key, options, log));
 }
 
 Store::Store(std::unique_ptr<Spool> spool, const std::vector<SpooledPack>& spooled,
              const Usage& usage, Catalog& catalog, Fleet& fleet, const Key& volume_key,
-             const StoreOptions& options)
+             const StoreOptions& options, Log* log)
     : spool_(std::move(spool)),
-      staging_(catalog, *spool_, pack_size_for(options), spooled, [this] { committer_.wake(); }),
+      staging_(catalog, *spool_, pack_size_for(options), spooled, [this] { committer_->wake(); }),
       placer_(fleet, options.rules, usage.stored_bytes()),
       admission_(staging_, *spool_, placer_, options.spool_size, fleet.io_timeout()),
       reader_(catalog, staging_, fleet, volume_key),
-      contents_(catalog, staging_, admission_, reader_, options.compress),
-      committer_(catalog, contents_, staging_, *spool_, fleet.io_timeout()),
-      uploader_(staging_, *spool_, placer_, fleet, volume_key, 0) {}
+      contents_(catalog, staging_, admission_, reader_, options.compress) {
+  if (log == nullptr) return;
+  committer_.emplace(catalog, contents_, staging_, *spool_, *log, fleet.io_timeout());
+  uploader_.emplace(staging_, *spool_, placer_, fleet, volume_key, log->epoch());
+}
 
 Status Store::check_intact(bool once) {
-  const std::uint64_t damaged = uploader_.damaged_packs();
+  const std::uint64_t damaged = uploader_ ? uploader_->damaged_packs() : 0;
   if (damaged <= (once ? damage_reported_.exchange(damaged) : 0)) return {};
   return fail(Fault::corrupt,
               "some data was damaged on this machine before it was saved; see the log");

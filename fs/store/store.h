@@ -25,15 +25,16 @@ struct StoreOptions {
 // would. Safe to call from many threads.
 class Store {
  public:
-  // What it is given must outlive it. Uploads of what an earlier mount spooled begin at once.
-  [[nodiscard]] static Result<std::unique_ptr<Store>> open(Disk& disk, const std::string& state_dir,
+  // The spool is kept in `folder`. What it is given must outlive it. Uploads of what an earlier
+  // mount spooled begin at once. Without a `log` it only reads, and has no committer.
+  [[nodiscard]] static Result<std::unique_ptr<Store>> open(Disk& disk, const std::string& folder,
                                                            Catalog& catalog, Fleet& fleet,
                                                            const Key& volume_key,
-                                                           const StoreOptions& options);
+                                                           const StoreOptions& options, Log* log);
 
   [[nodiscard]] Contents& contents() { return contents_; }
   [[nodiscard]] Admission& admission() { return admission_; }
-  [[nodiscard]] Committer& committer() { return committer_; }
+  [[nodiscard]] Committer& committer() { return committer_.value(); }
   [[nodiscard]] Placer& placer() { return placer_; }
   [[nodiscard]] PackReader& reader() { return reader_; }
   [[nodiscard]] Staging::Backlog backlog() const { return staging_.backlog(); }
@@ -44,7 +45,8 @@ class Store {
 
  private:
   Store(std::unique_ptr<Spool> spool, const std::vector<SpooledPack>& spooled, const Usage& usage,
-        Catalog& catalog, Fleet& fleet, const Key& volume_key, const StoreOptions& options);
+        Catalog& catalog, Fleet& fleet, const Key& volume_key, const StoreOptions& options,
+        Log* log);
 
   std::unique_ptr<Spool> spool_;
   Staging staging_;
@@ -52,8 +54,8 @@ class Store {
   Admission admission_;
   PackReader reader_;
   Contents contents_;
-  Committer committer_;
-  Uploader uploader_;
+  std::optional<Committer> committer_;
+  std::optional<Uploader> uploader_;
   std::atomic<std::uint64_t> damage_reported_ = 0;
 };
 

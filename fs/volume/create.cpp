@@ -1,7 +1,12 @@
 #include "fs/volume/create.h"
 
 #include "base/envelope.h"
+#include "base/log.h"
 #include "base/text.h"
+#include "catalog/database.h"
+#include "catalog/replica/membership.h"
+#include "fs/volume/state_folder.h"
+#include "fs/volume/volume.h"
 
 namespace strewfs {
 namespace {
@@ -14,9 +19,22 @@ Status about(const MemberSetup& backend, const Status& status) {
 
 Status write_first_catalog(const VolumeOptions& options, const Caller& owner,
                            const std::vector<KnownBackend>& backends) {
-  TRY(options.disk->make_folders(options.state_dir));
-  const auto catalog =
-      TRY(Catalog::open(*options.disk, options.catalog_path(), volume_id(options.key)));
+  Fleet fleet(options.backends, options.key, options.io_timeout);
+  fleet.check_all(options.io_timeout);
+  if (fleet.online().size() != backends.size()) {
+    return fail(Fault::unreachable, "not every backend keeps what it is given{}",
+                fleet.describe_problems());
+  }
+  const PlacementRules& rules = options.store.rules;
+  const Head empty_log{{.membership = replica::choose_membership(fleet, {}, {}, rules.survive,
+                                                                 rules.survive_loss_of)}};
+
+  StateFolder folder(*options.disk, options.state_dir);
+  TRY(options.disk->make_folders(folder.incoming()));
+  TRY(remove_database(*options.disk, folder.incoming_catalog()));
+  auto catalog =
+      TRY(Catalog::open(*options.disk, folder.incoming_catalog(), volume_id(options.key)));
+  catalog->acknowledge(empty_log, 0);
   const Timestamp now = Timestamp::now();
   TRY(catalog->mutate([&](Transaction& transaction) {
     transaction.put(Inode{.id = kRootInode,
@@ -32,7 +50,10 @@ Status write_first_catalog(const VolumeOptions& options, const Caller& owner,
     return Status{};
   }));
   catalog->freeze();
-  return catalog->commit({});
+  TRY(catalog->commit({}));
+  catalog.reset();
+  TRY(folder.install_incoming());
+  return {};
 }
 
 Status write_volume(const VolumeOptions& options, const Caller& owner) {
@@ -51,14 +72,13 @@ void take_back(const VolumeOptions& options) {
       std::ignore = setup.backend->remove(kMarkerName, {});
     }
   }
-  std::ignore = options.disk->remove(options.catalog_path());
 }
 
 }  // namespace
 
 Status create_volume(const VolumeOptions& options, const Caller& owner,
                      const std::function<Status()>& save_key) {
-  const auto earlier = options.disk->open(options.catalog_path(), Disk::Mode::read);
+  const auto earlier = options.disk->list(StateFolder(*options.disk, options.state_dir).current());
   if (!earlier && earlier.error().fault != Fault::not_found) return Failure(earlier.error());
   if (earlier) {
     return fail(Fault::exists,
@@ -70,8 +90,16 @@ Status create_volume(const VolumeOptions& options, const Caller& owner,
   }
   TRY(save_key());
   const Status written = write_volume(options, owner);
-  if (!written) take_back(options);
-  return written;
+  if (!written) {
+    take_back(options);
+    return written;
+  }
+  // The volume exists from here on. Its first mount ships the catalog if this cannot.
+  const auto volume = Volume::open(options);
+  if (const Status shipped = volume ? (*volume)->close() : Failure(volume.error()); !shipped) {
+    log::warning("the catalog is not on the backends yet: {}", shipped.error().message);
+  }
+  return {};
 }
 
 }  // namespace strewfs

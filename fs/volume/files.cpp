@@ -17,6 +17,7 @@ Status Files::allocate(const Inode& file, int mode, std::uint64_t offset, std::u
   if (length > Contents::kLargestFile || offset > Contents::kLargestFile - length) {
     return refuse(EFBIG);
   }
+  if (!gate_.is_open()) return refuse(EROFS);
   const std::uint64_t end = offset + length;
   if ((mode & kClears) == 0) TRY(store_.admission().check_room(excess(length, file.allocated)));
   while ((mode & kClears) != 0 && offset < end) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cerrno>
 #include <cstdint>
 
 #include "fs/store/store.h"
@@ -21,16 +22,26 @@ class Gate {
     space,
   };
 
-  explicit Gate(Store& store) : store_(store) {}
+  // Without a `log` it is shut.
+  Gate(Store& store, const Log* log, std::uint64_t largest_outbox)
+      : store_(store), log_(log), largest_outbox_(largest_outbox) {}
+
+  [[nodiscard]] bool is_open() const { return log_ != nullptr && !log_->fenced(); }
 
   // May wait for a commit, so call it with no lock held.
   [[nodiscard]] Status enter(Need need) {
-    if (need == Need::space) TRY(store_.admission().check_room(0));
+    if (!is_open()) return refuse(EROFS);
+    if (need == Need::space) {
+      TRY(store_.admission().check_room(0));
+      if (log_->backlog().bytes > largest_outbox_) return refuse(ENOSPC);
+    }
     return store_.committer().await_room();
   }
 
  private:
   Store& store_;
+  const Log* log_;
+  const std::uint64_t largest_outbox_;
 };
 
 }  // namespace strewfs

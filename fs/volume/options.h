@@ -1,13 +1,29 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "backends/member.h"
 #include "base/disk.h"
+#include "catalog/replica/archivist.h"
+#include "catalog/replica/history.h"
+#include "catalog/replica/restore.h"
 #include "fs/store/store.h"
 
 namespace strewfs {
+
+enum class Access : std::uint8_t {
+  write,
+  follow,   // Read-only, keeping up with the writer.
+  inspect,  // Read-only, as it is when opened.
+};
+
+// Accepts that the catalog's replicas which are offline are lost for good.
+struct Reform {
+  std::vector<std::string> replace;  // Backends that have lost their marker, and start anew.
+  bool force = false;                // Even if the newest changes may be lost with them.
+};
 
 struct VolumeOptions {
   Disk* disk = &real_disk();  // Where state_dir is.
@@ -17,8 +33,13 @@ struct VolumeOptions {
   StoreOptions store;
   Durability fsync = Durability::backends;
   Duration io_timeout = std::chrono::seconds(60);
+  replica::Archivist::Settings history{.keep_history = std::chrono::days(1)};
 
-  [[nodiscard]] std::string catalog_path() const { return state_dir + "/catalog.db"; }
+  Access access = Access::write;
+  bool take_over = false;
+  std::optional<Reform> reform;
+  std::optional<replica::Moment> at;  // Read-only, and with a state_dir that holds nothing else.
+  replica::Progress progress = [](std::uint64_t, std::uint64_t) {};  // Of a recovery.
 };
 
 }  // namespace strewfs

@@ -34,7 +34,44 @@ void add_backends(Volume& volume, const Usage& usage, StatusReport& report) {
   }
 }
 
+void add_replication(Volume& volume, StatusReport& report) {
+  const OpenCatalog& open = volume.replication();
+  const RecordHeader head = volume.head().header;
+  report.read_only = !volume.writable();
+  report.catalog = {head.position.sequence, head.time, std::nullopt, head.membership.quorum};
+  for (const Replica& replica : head.membership.replicas) {
+    report.catalog.replicas.push_back(volume.fleet().name_of(replica.id));
+  }
+  // A follower knows for itself whether it is still stale.
+  const bool current = open.follower && volume.options().access == Access::follow;
+  if (!open.handicap.empty() && !current) report.problem = open.handicap;
+  if (const auto stale = open.follower ? open.follower->state().problem : std::nullopt;
+      stale && report.problem.empty()) {
+    report.problem = "this view may be stale: " + stale->message;
+  }
+  if (!open.shipper) return;
+
+  const replica::Archivist::State archive = open.shipper->archive_state();
+  report.catalog.snapshot = archive.snapshot;
+  for (const BackendId id : archive.behind)
+    report.catalog.behind.push_back(volume.fleet().name_of(id));
+  const Log::Backlog backlog = open.shipper->backlog();
+  report.unsaved_bytes += backlog.bytes + backlog.data_bytes;
+  if (backlog.oldest) {
+    report.unsaved_age =
+        std::max(report.unsaved_age,
+                 std::chrono::duration_cast<Duration>(SteadyClock::now() - *backlog.oldest));
+  }
+  if (backlog.stalled && report.problem.empty()) report.problem = backlog.stalled->message;
+  if (const std::optional<Error> fence = volume.fenced()) report.problem = fence->message;
+}
+
 }  // namespace
+
+const char* name_of(Health health) {
+  if (health == Health::ok) return "ok";
+  return health == Health::degraded ? "degraded" : "unreadable";
+}
 
 Result<SpaceReport> report_space(Volume& volume) {
   return space_of(volume, TRY(volume.catalog().usage()));
@@ -68,6 +105,8 @@ Result<StatusReport> report_status(Volume& volume) {
   const Instant oldest =
       std::min(backlog.oldest.value_or(now), volume.catalog().changed_since().value_or(now));
   report.unsaved_age = std::chrono::duration_cast<Duration>(now - oldest);
+
+  add_replication(volume, report);
 
   const bool troubled = std::ranges::any_of(
       report.backends, [](const BackendReport& backend) { return !backend.problem.empty(); });

@@ -18,6 +18,18 @@ struct SpaceReport {
 
 enum class Health : std::uint8_t { ok, degraded, unreadable };
 
+// "ok", "degraded" or "unreadable".
+const char* name_of(Health health);
+
+struct CatalogReport {
+  std::uint64_t record = 0;
+  Timestamp time;
+  std::optional<std::uint64_t> snapshot;  // Known to the writer alone, as is `behind`.
+  std::uint32_t quorum = 0;
+  std::vector<std::string> replicas;
+  std::vector<std::string> behind;
+};
+
 struct BackendReport {
   std::string name;
   std::string location;
@@ -29,13 +41,15 @@ struct BackendReport {
 
 struct StatusReport {
   Health health = Health::ok;
+  bool read_only = false;
+  CatalogReport catalog;
   SpaceReport space;
   std::uint64_t stored_bytes = 0;
   std::uint64_t degraded_bytes = 0;  // Live bytes that would not survive `survive` more losses.
   std::uint64_t unreadable_bytes = 0;
   std::uint64_t unsaved_bytes = 0;
   Duration unsaved_age{};
-  std::string problem;  // Why changes do not reach the backends.
+  std::string problem;  // Why changes do not reach the backends, or this view may be stale.
   std::vector<BackendReport> backends;
 };
 

@@ -28,17 +28,23 @@ void enrol(Member& member, const Fleet& fleet, const Key& volume_key) {
 
 }  // namespace
 
-Status update_roster(Catalog& catalog, Fleet& fleet, const Key& volume_key) {
-  const std::vector<KnownBackend> known = TRY(catalog.known_backends());
+Result<std::vector<KnownBackend>> recall_roster(Catalog& catalog, Fleet& fleet) {
+  std::vector<KnownBackend> known = TRY(catalog.known_backends());
   for (const KnownBackend& backend : known) fleet.remember(backend.id, backend.name);
+  return known;
+}
 
+Status update_roster(Catalog& catalog, Fleet& fleet, const Key& volume_key,
+                     const std::vector<std::string>& replace) {
+  const std::vector<KnownBackend> known = TRY(recall_roster(catalog, fleet));
   for (Member* member : fleet.members()) {
     const MemberHealth health = member->health();
     if (health.online || health.problem.fault != Fault::not_found) continue;
     const bool seen = std::ranges::any_of(known, [&](const KnownBackend& backend) {
       return backend.name == member->name() || backend.location == member->setup().location;
     });
-    if (!seen) enrol(*member, fleet, volume_key);
+    if (!seen || std::ranges::count(replace, member->name()) != 0)
+      enrol(*member, fleet, volume_key);
   }
 
   for (const Member* member : fleet.online()) {

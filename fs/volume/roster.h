@@ -5,9 +5,14 @@
 
 namespace strewfs {
 
+// Tells the fleet what the catalog calls its backends, and returns them.
+[[nodiscard]] Result<std::vector<KnownBackend>> recall_roster(Catalog& catalog, Fleet& fleet);
+
 // Matches the config's backends, whose markers have been looked at, with those the catalog knows.
-// One whose name and location are both new is marked and joins the volume. Any other that lacks its
-// marker stays offline: it may be a disk that is not plugged in.
-[[nodiscard]] Status update_roster(Catalog& catalog, Fleet& fleet, const Key& volume_key);
+// One whose name and location are both new is marked and joins the volume, as does one that
+// `replace` names. Any other that lacks its marker stays offline: it may be a disk that is not
+// plugged in.
+[[nodiscard]] Status update_roster(Catalog& catalog, Fleet& fleet, const Key& volume_key,
+                                   const std::vector<std::string>& replace);
 
 }  // namespace strewfs

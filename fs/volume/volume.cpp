@@ -1,68 +1,104 @@
 #include "fs/volume/volume.h"
 
-#include "base/envelope.h"
 #include "base/log.h"
 #include "base/text.h"
-#include "fs/volume/roster.h"
+#include "fs/volume/rescue.h"
 
 namespace strewfs {
 
 using namespace std::chrono_literals;
 
 Result<std::unique_ptr<Volume>> Volume::open(const VolumeOptions& options) {
-  if (!options.disk->open(options.catalog_path(), Disk::Mode::read)) {
-    return fail(Fault::failed, "state_dir {} has no catalog", quote(options.state_dir));
-  }
-  auto catalog = TRY(Catalog::open(*options.disk, options.catalog_path(), volume_id(options.key)));
-  if (!catalog->read([](const View& view) { return view.inode(kRootInode); })) {
-    return fail(Fault::corrupt, "the catalog in {} is empty or damaged", quote(options.state_dir));
-  }
-  auto fleet = std::make_unique<Fleet>(options.backends, options.key, options.io_timeout);
-  fleet->check_all(5s);
-  TRY(update_roster(*catalog, *fleet, options.key));
-  if (const std::string problems = fleet->describe_problems(); !problems.empty()) {
+  OpenCatalog open = TRY(open_catalog(options));
+  if (const std::string problems = open.fleet->describe_problems();
+      !problems.empty() && open.handicap.empty()) {
     log::warning("some backends are offline:{}", problems);
   }
-  auto store = TRY(
-      Store::open(*options.disk, options.state_dir, *catalog, *fleet, options.key, options.store));
-  std::unique_ptr<Volume> volume(
-      new Volume(options, std::move(fleet), std::move(catalog), std::move(store)));
-  for (const InodeId orphan : TRY(volume->catalog_->orphans())) {
+  auto store =
+      TRY(Store::open(*options.disk, StateFolder(*options.disk, options.state_dir).current(),
+                      *open.catalog, *open.fleet, options.key, options.store, open.shipper.get()));
+  std::unique_ptr<Volume> volume(new Volume(options, std::move(open), std::move(store)));
+  if (!volume->writable()) return volume;
+  for (const InodeId orphan : TRY(volume->catalog().orphans())) {
     TRY(volume->gate_.enter(Gate::Need::nothing));
     volume->references_.orphan(orphan);
   }
   return volume;
 }
 
-Volume::Volume(VolumeOptions options, std::unique_ptr<Fleet> fleet,
-               std::unique_ptr<Catalog> catalog, std::unique_ptr<Store> store)
+Volume::Volume(VolumeOptions options, OpenCatalog open, std::unique_ptr<Store> store)
     : options_(std::move(options)),
-      fleet_(std::move(fleet)),
-      catalog_(std::move(catalog)),
+      open_(std::move(open)),
       store_(std::move(store)),
-      gate_(*store_),
+      gate_(*store_, open_.shipper.get(), options_.store.spool_size),
       references_(store_->contents()),
-      tree_(*catalog_, gate_, references_),
-      attributes_(*catalog_, gate_, store_->contents()),
-      files_(gate_, *store_) {}
+      tree_(*open_.catalog, gate_, references_),
+      attributes_(*open_.catalog, gate_, store_->contents()),
+      files_(gate_, *store_) {
+  if (!open_.shipper) return;
+  rescuer_ = std::jthread([this](const std::stop_token& stop) {
+    if (!open_.shipper->await_fence(stop)) return;
+    log::error("{}", fenced().value_or(Error{}).message);
+    if (const Status rescued = rescue_unshipped(); !rescued) {
+      log::error("cannot rescue them yet; the next mount tries again: {}", rescued.error().message);
+    }
+  });
+}
+
+Head Volume::head() const {
+  if (open_.shipper) return open_.shipper->head();
+  return open_.follower && !options_.at ? open_.follower->state().head : open_.head;
+}
+
+std::optional<Error> Volume::fenced() const {
+  std::optional<Error> fence = open_.shipper ? open_.shipper->fenced() : std::nullopt;
+  if (!fence) return std::nullopt;
+  fence->message += fmt::format(
+      ". This mount is now read-only. Any files that it had not shipped are saved to {}.",
+      quote(
+          StateFolder(*options_.disk, options_.state_dir).rescue_folder(head().position().epoch)));
+  return fence;
+}
+
+Status Volume::sync(Durability durability, Duration patience) {
+  if (!open_.shipper) return {};
+  const Status synced = writable() ? store_->committer().sync(durability, patience) : Status{};
+  if (const std::optional<Error> fence = fenced()) return Failure(*fence);
+  return synced;
+}
 
 Status Volume::fsync() {
   TRY(sync(options_.fsync));
   return store_->check_intact(true);
 }
 
-Status Volume::close() {
-  Committer& committer = store_->committer();
-  const Status saved =
-      committer.sync(Durability::backends, std::min<Duration>(options_.io_timeout, 3s));
-  if (saved) return store_->check_intact(false);
-
+Status Volume::keep_locally() {
   const Instant deadline = SteadyClock::now() + options_.io_timeout;
-  Status kept = sync(Durability::local);
-  for (; !kept && SteadyClock::now() < deadline; kept = sync(Durability::local)) {
+  while (true) {
+    const Status kept = store_->committer().sync(Durability::local, options_.io_timeout);
+    if (kept || SteadyClock::now() >= deadline) return kept;
     std::this_thread::sleep_for(250ms);
   }
+}
+
+Status Volume::rescue_unshipped() {
+  TRY(keep_locally());
+  TRY(catalog().save_acknowledged());
+  return rescue(catalog(), store_->contents(), StateFolder(*options_.disk, options_.state_dir));
+}
+
+Status Volume::close() {
+  if (!open_.shipper) return {};
+  const Status saved = sync(Durability::backends, std::min<Duration>(options_.io_timeout, 3s));
+  const Status kept = saved ? saved : keep_locally();
+  open_.shipper->close();
+  rescuer_ = {};
   if (!kept) return Failure(kept.error().within("the changes since the last fsync are LOST"));
+  if (const std::optional<Error> fence = fenced()) {
+    TRY(rescue_unshipped());  // Calls that were under way at the take-over may have added to it.
+    return Failure(*fence);
+  }
+  if (saved) return store_->check_intact(false);
   return Failure(
       saved.error().within("not everything is on the backends; keep state_dir and mount again"));
 }

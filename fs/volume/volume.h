@@ -1,10 +1,11 @@
 #pragma once
 
 #include <memory>
+#include <thread>
 
 #include "fs/volume/attributes.h"
 #include "fs/volume/files.h"
-#include "fs/volume/options.h"
+#include "fs/volume/opening.h"
 #include "fs/volume/tree.h"
 
 namespace strewfs {
@@ -13,7 +14,7 @@ namespace strewfs {
 // without `close` abandons what is not synced, as a crash would. Safe to call from many threads.
 class Volume {
  public:
-  // The caller makes sure that no one else uses state_dir. Backends that are down do not stop it.
+  // The caller makes sure that no one else uses state_dir. See open_catalog for what can happen.
   [[nodiscard]] static Result<std::unique_ptr<Volume>> open(const VolumeOptions& options);
 
   [[nodiscard]] Tree& tree() { return tree_; }
@@ -21,38 +22,54 @@ class Volume {
   [[nodiscard]] Files& files() { return files_; }
   [[nodiscard]] References& references() { return references_; }
 
+  // False if it was opened for reading, or has been taken over. Changes then give EROFS.
+  [[nodiscard]] bool writable() const { return gate_.is_open(); }
+
+  // Whether it may change other than through this object.
+  [[nodiscard]] bool follows() const { return open_.follower != nullptr; }
+
   // Makes every earlier change, to any file, as durable as the `fsync` option says. As on a local
   // disk, the first call after data was lost on its way out fails.
   [[nodiscard]] Status fsync();
 
   // Waits until every earlier change is that durable.
   [[nodiscard]] Status sync(Durability durability = Durability::backends) {
-    return store_->committer().sync(durability, options_.io_timeout);
+    return sync(durability, options_.io_timeout);
   }
 
-  // The last sync. It does not wait long for backends that are down: the data is then safe in
-  // state_dir, and the next mount uploads it.
+  // The last sync, which also lets other machines mount. It does not wait long for backends that
+  // are down: the data is then safe in state_dir, and the next mount uploads it.
   [[nodiscard]] Status close();
 
   // For reports.
   [[nodiscard]] const VolumeOptions& options() const { return options_; }
-  [[nodiscard]] Fleet& fleet() { return *fleet_; }
-  [[nodiscard]] Catalog& catalog() { return *catalog_; }
+  [[nodiscard]] const OpenCatalog& replication() const { return open_; }
+  [[nodiscard]] Fleet& fleet() const { return *open_.fleet; }
+  [[nodiscard]] Catalog& catalog() const { return *open_.catalog; }
   [[nodiscard]] Store& store() { return *store_; }
 
+  // The last record that it has stored or shows.
+  [[nodiscard]] Head head() const;
+
+  // Who has taken it over, and where its unshipped files go.
+  [[nodiscard]] std::optional<Error> fenced() const;
+
  private:
-  Volume(VolumeOptions options, std::unique_ptr<Fleet> fleet, std::unique_ptr<Catalog> catalog,
-         std::unique_ptr<Store> store);
+  Volume(VolumeOptions options, OpenCatalog open, std::unique_ptr<Store> store);
+
+  [[nodiscard]] Status sync(Durability durability, Duration patience);
+  [[nodiscard]] Status keep_locally();
+  [[nodiscard]] Status rescue_unshipped();
 
   const VolumeOptions options_;
-  std::unique_ptr<Fleet> fleet_;
-  std::unique_ptr<Catalog> catalog_;
+  OpenCatalog open_;
   std::unique_ptr<Store> store_;
   Gate gate_;
   References references_;
   Tree tree_;
   Attributes attributes_;
   Files files_;
+  std::jthread rescuer_;  // Waits for a take-over.
 };
 
 }  // namespace strewfs

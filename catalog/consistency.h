@@ -1,0 +1,24 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "catalog/rows.h"
+#include "catalog/sqlite.h"
+
+// Questions about a whole catalog. Each reads every row, so none is for a mount's own calls.
+namespace strewfs {
+
+// A line for each rule that rows break, with an example; none for a sound catalog.
+[[nodiscard]] Result<std::vector<std::string>> find_inconsistencies(sql::Connection& database);
+
+// The packs above `after` that some file uses, in order; at most `limit`.
+[[nodiscard]] Result<std::vector<Pack>> live_packs(sql::Connection& database, PackId after,
+                                                   std::size_t limit);
+
+// The files that use any of `packs`, which is sorted; at most `limit`.
+[[nodiscard]] Result<std::vector<InodeId>> files_in(sql::Connection& database,
+                                                    const std::vector<PackId>& packs,
+                                                    std::size_t limit);
+
+}  // namespace strewfs

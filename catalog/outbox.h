@@ -1,0 +1,64 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "catalog/batch.h"
+#include "catalog/head.h"
+#include "catalog/sqlite.h"
+
+namespace strewfs {
+
+// Local commits that go into one record.
+struct Shipment {
+  std::vector<std::string> changesets;  // The placements of their packs come first.
+  std::uint64_t last_commit = 0;
+  RandomId token{};
+  Timestamp time;
+  std::uint64_t names_added = 0;
+  std::uint64_t names_removed = 0;
+};
+
+// The commits that the backends do not have yet, and the record that they follow: local tables,
+// seen through one connection. Call what changes them inside a transaction.
+class Outbox {
+ public:
+  explicit Outbox(sql::Connection& database) : database_(database) {}
+
+  [[nodiscard]] Result<Head> head();
+
+  // Whether this machine saw the head reach a quorum. One that was only read may never have.
+  [[nodiscard]] Result<bool> head_is_own();
+
+  // Moves the head to a record of this machine's, which holds the commits up to `commit`.
+  [[nodiscard]] Status acknowledge(const Head& head, std::uint64_t commit);
+
+  // Moves the head to a record that was read from the backends.
+  [[nodiscard]] Status follow(const Head& head);
+
+  // Packs above `after_pack` and up to `last_pack` are new in this commit. Returns its size.
+  [[nodiscard]] Result<std::uint64_t> add(std::uint64_t commit, const Batch& batch, Timestamp time,
+                                          PackId after_pack, PackId last_pack);
+
+  // Zero if it is empty.
+  [[nodiscard]] Result<std::uint64_t> last_commit();
+  [[nodiscard]] Result<std::uint64_t> size();
+
+  // Whether anything is only on this machine: commits, or packs in the spool.
+  [[nodiscard]] Result<bool> holds_unshipped();
+
+  [[nodiscard]] Result<std::optional<std::uint64_t>> commit_with(const RandomId& token);
+
+  // The next commits after `after`, up to `until`, whose packs are all on the backends. Without
+  // any, `last_commit` is `after`.
+  [[nodiscard]] Result<Shipment> next(std::uint64_t after, std::uint64_t until);
+
+  // The files that the commits change, and for each whether its bytes changed.
+  [[nodiscard]] Result<std::map<InodeId, bool>> changed_files();
+
+ private:
+  sql::Connection& database_;
+};
+
+}  // namespace strewfs

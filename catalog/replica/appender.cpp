@@ -1,0 +1,135 @@
+#include "catalog/replica/appender.h"
+
+#include "base/envelope.h"
+#include "base/text.h"
+#include "catalog/replica/claim.h"
+
+namespace strewfs::replica {
+namespace {
+
+using namespace std::chrono_literals;
+
+// Fetching a record costs about as much as applying this many bytes.
+constexpr std::uint64_t kWeightOfRecord = 16 * kKiB;
+
+// A replica this far behind is left out, and caught up later.
+constexpr std::size_t kMostUnanswered = 16;
+
+}  // namespace
+
+void Appender::prepare(const Shipment& shipment, const std::optional<Membership>& change) {
+  require(!pending_, "one record at a time");
+  const RecordHeader& last = head_.header;
+  Record record{.payload = Payload::pack(shipment.changesets)};
+  record.header = {
+      .position = {epoch_, head_.sequence() + 1},
+      .previous = head_.hash,
+      .continues = last.position.epoch == epoch_ ? last.continues : last.position,
+      .membership = change.value_or(last.membership),
+      .former = change ? last.membership : Membership{},
+      .commit = shipment.token,
+      .time = shipment.changesets.empty() ? Timestamp::now() : shipment.time,
+      .weight = last.weight + kWeightOfRecord + record.payload.size,
+      .names_added = shipment.names_added,
+      .names_removed = shipment.names_removed,
+  };
+  require(record.payload.size < kLargestObject - kMiB, "a record that can be read back");
+  auto sealed = std::make_shared<const std::string>(
+      seal_envelope(key_, record_name(record.header.position), bytes_of(wire::encode(record))));
+  pending_ = Pending{{std::move(record.header), sha256(bytes_of(*sealed))}, sealed};
+}
+
+void Appender::ask(Member& member, std::size_t tag, Replies::Call call) {
+  ++unanswered_[&member];
+  replies_.ask(member, tag, std::move(call));
+}
+
+void Appender::take(const Replies::Reply& reply) {
+  --unanswered_[reply.member];
+  const BackendId id = reply.member->id();
+  if (reply.result && *reply.result) rival_ = (*reply.result)->holder;
+  if (pending_ && reply.tag == pending_->head.sequence()) {
+    pending_->asked.erase(id);
+    if (reply.result) pending_->stored.insert(id);
+    if (!reply.result) pending_->failure = reply.result.error().within(reply.member->name());
+  } else if (!reply.result && reply.tag != 0) {
+    missed_.insert(id);
+  }
+}
+
+void Appender::collect(Instant until) {
+  while (const auto reply = replies_.next(until)) take(*reply);
+}
+
+Status Appender::store(bool reforming, const std::stop_token& abandon) {
+  require(pending_.has_value(), "a prepared record");
+  collect(SteadyClock::now());
+  Pending& pending = *pending_;
+  const RecordHeader& header = pending.head.header;
+  BackendSet wanted = header.membership.ids();
+  wanted.merge(header.former.ids());
+  for (Member* member : fleet_.online()) {
+    const BackendId id = member->id();
+    const bool settled = pending.stored.contains(id) || pending.asked.contains(id);
+    if (rival_ || !wanted.contains(id) || settled || unanswered_[member] >= kMostUnanswered)
+      continue;
+    pending.asked.insert(id);
+    ask(*member, pending.head.sequence(),
+        [name = record_name(header.position), sealed = pending.sealed, key = key_, epoch = epoch_](
+            Backend& backend, const std::stop_token& stop) -> Result<std::optional<Claim>> {
+          TRY(backend.put(name, bytes_of(*sealed), stop));
+          return find_rival(backend, key, epoch, stop);
+        });
+  }
+
+  const auto enough = [&](const BackendSet& backends) {
+    return reforming ? header.membership.is_quorum(backends) : header.is_quorum(backends);
+  };
+  // While reforming, the survivors all count: only together do they meet every old quorum.
+  while (!rival_ && (reforming || !enough(pending.stored)) && !pending.asked.empty()) {
+    const auto reply = replies_.next(Instant::max(), abandon);
+    if (!reply) break;
+    take(*reply);
+  }
+  if (rival_) return fail(Fault::failed, "{} has taken the volume over", describe(*rival_));
+  if (!enough(pending.stored)) {
+    const std::string problems = fleet_.describe_problems();
+    const Error last = pending.failure.value_or(Error{});
+    return fail(last.fault == Fault::no_space ? Fault::no_space : Fault::unreachable,
+                "the catalog's changes wait in state_dir: {} took them, and {} are needed{}{}",
+                count_of(pending.stored.size(), "backend"), header.membership.quorum,
+                problems.empty() && pending.failure ? "\n  " + last.message : "", problems);
+  }
+  for (const BackendId id : header.membership.ids()) {
+    if (!pending.stored.contains(id) && !pending.asked.contains(id)) missed_.insert(id);
+  }
+  head_ = std::move(pending.head);
+  pending_.reset();
+  return {};
+}
+
+void Appender::look_for_rival(const std::stop_token& abandon) {
+  const Membership& membership = head_.header.membership;
+  BackendSet asked;
+  for (Member* member : fleet_.online()) {
+    if (!membership.ids().contains(member->id()) || unanswered_[member] >= kMostUnanswered)
+      continue;
+    asked.insert(member->id());
+    ask(*member, 0, [key = key_, epoch = epoch_](Backend& backend, const std::stop_token& stop) {
+      return find_rival(backend, key, epoch, stop);
+    });
+  }
+  // Any claim that counts is on one of a quorum.
+  BackendSet clear;
+  const Instant until = SteadyClock::now() + 2s;
+  while (!rival_ && !membership.is_quorum(clear) && !asked.empty()) {
+    const auto reply = replies_.next(until, abandon);
+    if (!reply) return;
+    take(*reply);
+    if (reply->tag == 0 && asked.erase(reply->member->id()) == 1 && reply->result) {
+      clear.insert(reply->member->id());
+    }
+  }
+}
+
+}  // namespace strewfs::replica

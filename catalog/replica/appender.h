@@ -1,0 +1,75 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <optional>
+
+#include "backends/fleet.h"
+#include "backends/gather.h"
+#include "catalog/outbox.h"
+#include "catalog/replica/objects.h"
+
+namespace strewfs::replica {
+
+// Adds one epoch's records to the log, one at a time: a record is begun only when the one before is
+// stored. So only the newest can be on too few backends. For one thread at a time.
+class Appender {
+ public:
+  // `head` is the adopted record, already on a quorum.
+  Appender(Fleet& fleet, Key volume_key, Epoch epoch, Head head)
+      : fleet_(fleet),
+        key_(std::move(volume_key)),
+        epoch_(epoch),
+        head_(std::move(head)),
+        replies_(fleet.io_timeout()) {}
+
+  // The last record that is stored.
+  [[nodiscard]] const Head& head() const { return head_; }
+  [[nodiscard]] bool has_pending() const { return pending_.has_value(); }
+
+  // Seals the next record, which may also change the membership. A name is never given other bytes,
+  // so it must be stored before another is prepared.
+  void prepare(const Shipment& shipment, const std::optional<Membership>& change = std::nullopt);
+
+  // Returns as soon as a quorum has the record and showed no higher claim; the others go on in the
+  // background. Try again after a failure, unless there is a `rival`. `reforming` asks for the new
+  // quorum alone, where the old one is lost.
+  [[nodiscard]] Status store(bool reforming, const std::stop_token& stop);
+
+  // Looks for a higher claim without storing anything. Best effort.
+  void look_for_rival(const std::stop_token& stop);
+
+  // Takes the replies that came late, waiting for more until `until`.
+  void collect(Instant until);
+
+  [[nodiscard]] const std::optional<Holder>& rival() const { return rival_; }
+
+  // The replicas that have missed a record since the last call.
+  [[nodiscard]] BackendSet take_missed() { return std::exchange(missed_, {}); }
+
+ private:
+  using Replies = Gather<std::optional<Claim>>;
+
+  struct Pending {
+    Head head;
+    std::shared_ptr<const std::string> sealed;
+    BackendSet stored;
+    BackendSet asked;  // And not yet answered.
+    std::optional<Error> failure;
+  };
+
+  void ask(Member& member, std::size_t tag, Replies::Call call);
+  void take(const Replies::Reply& reply);
+
+  Fleet& fleet_;
+  const Key key_;
+  const Epoch epoch_;
+  Head head_;
+  std::optional<Pending> pending_;
+  Replies replies_;  // Tagged with the record's sequence, or zero for a look.
+  std::map<Member*, std::size_t> unanswered_;
+  BackendSet missed_;
+  std::optional<Holder> rival_;
+};
+
+}  // namespace strewfs::replica

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "catalog/replica/chain.h"
+
+// Compares what replicas have with what they should, and gives them what they lack.
+namespace strewfs::replica {
+
+struct AuditOptions {
+  // History from this moment on is included; without it, only what recovery needs: the newest
+  // snapshot and the records after it.
+  std::optional<Timestamp> history_from;
+  bool read_copies = false;  // Otherwise a copy of the right size is taken to be good.
+  bool mend = false;
+};
+
+struct Audit {
+  std::optional<Snapshot> snapshot;  // The newest.
+  std::uint64_t objects = 0;
+  std::uint64_t copied = 0;
+  std::map<BackendId, std::uint64_t> lacking;  // For each replica, how many objects it still lacks.
+  BackendSet complete;                         // Those with all that recovery needs.
+  std::uint64_t below_quorum = 0;              // Objects that recovery needs and too few have.
+  std::uint64_t lost_history = 0;
+  std::optional<Error> lost;  // Something that recovery needs and no one has.
+};
+
+[[nodiscard]] Result<Audit> audit(Chain& chain, const Membership& membership,
+                                  const AuditOptions& options);
+
+}  // namespace strewfs::replica

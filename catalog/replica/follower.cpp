@@ -1,0 +1,116 @@
+#include "catalog/replica/follower.h"
+
+#include "backends/gather.h"
+#include "base/log.h"
+#include "base/pause.h"
+#include "catalog/database.h"
+#include "catalog/outbox.h"
+
+namespace strewfs::replica {
+
+using namespace std::chrono_literals;
+
+Follower::Follower(Catalog& catalog, Fleet& fleet, Key volume_key, Head head, Tables tables,
+                   Disk& disk, std::string spare_path)
+    : catalog_(catalog),
+      fleet_(fleet),
+      key_(std::move(volume_key)),
+      tables_(tables),
+      disk_(disk),
+      spare_path_(std::move(spare_path)),
+      state_{std::move(head)},
+      thread_([this](const std::stop_token& stop) { run(stop); }) {}
+
+Follower::State Follower::state() const {
+  const std::scoped_lock lock(mutex_);
+  return state_;
+}
+
+void Follower::run(const std::stop_token& stop) {
+  for (Duration delay{}; pause(delay, stop);) {
+    const Status polled = poll(stop);
+    if (stop.stop_requested()) return;
+    delay = polled ? 1s : 5s;
+    const std::scoped_lock lock(mutex_);
+    if (!polled && !state_.problem)
+      log::warning("this view may be stale: {}", polled.error().message);
+    state_.problem = polled ? std::nullopt : std::optional(polled.error());
+  }
+}
+
+Result<bool> Follower::has_next_record(const std::vector<Member*>& members,
+                                       const std::stop_token& stop) {
+  const Head head = state().head;
+  Gather<Buffer> gets(fleet_.io_timeout());
+  for (Member* member : members) {
+    if (!head.header.membership.ids().contains(member->id())) continue;
+    gets.ask(*member, 0,
+             [name = record_name({head.position().epoch, head.sequence() + 1})](
+                 Backend& backend, const std::stop_token& cancel) {
+               return backend.get(name, 0, 1, cancel);
+             });
+  }
+  BackendSet lacking;
+  while (!head.header.membership.meets_every_quorum(lacking)) {
+    const auto reply = gets.next(Instant::max(), stop);
+    if (!reply) {
+      return fail(Fault::unreachable, "too few of the catalog's replicas answer{}",
+                  fleet_.describe_problems());
+    }
+    if (reply->result) return true;
+    if (reply->result.error().fault == Fault::not_found) lacking.insert(reply->member->id());
+  }
+  return false;
+}
+
+Status Follower::poll(const std::stop_token& stop) {
+  // Listing costs more than a miss, so the whole log is looked at only when there is a sign of
+  // news, and now and then in case the next record has been trimmed away.
+  constexpr std::size_t kPollsBetweenSurveys = 60;
+  const Position at = state().head.position();
+  const std::vector<Member*> members = fleet_.online();
+  const Result<bool> next = has_next_record(members, stop);
+  bool news = polls_++ % kPollsBetweenSurveys == 0 || next.value_or(true);
+  if (!news && !members.empty()) {
+    Archive one(fleet_, key_, {members[polls_ % members.size()]}, stop);
+    news = TRY(is_claimed_above(one, at.epoch));
+  }
+  if (!news) return {};
+  Archive archive(fleet_, key_, members, stop);
+  const Survey found = TRY(survey(archive));
+  if (found.head.position() > at) {
+    Chain chain(archive, found.head);
+    return move_to(chain);
+  }
+  TRY(next);
+  return {};
+}
+
+Status Follower::move_to(Chain& chain) {
+  const Head from = state().head;
+  const auto arrive = [&](const Head& head) {
+    const std::scoped_lock lock(mutex_);
+    state_.head = head;
+  };
+  Status walked = fail(Fault::not_found, "the log has turned away from this record");
+  if (chain.contains(from.position())) {
+    walked = chain.walk(from, chain.head().sequence(),
+                        [&](const Head& head, const Payload& payload) -> Result<bool> {
+                          TRY(catalog_.follow([&](sql::Connection& database) -> Status {
+                            TRY(apply_payload(database, payload, tables_));
+                            return Outbox(database).follow(head);
+                          }));
+                          arrive(head);
+                          return !chain.archive().abandoned();
+                        });
+  }
+  if (walked || walked.error().fault != Fault::not_found || tables_ != Tables::all) return walked;
+
+  // It had followed a record that was never acknowledged, or those that it needs are gone.
+  TRY(rebuild(disk_, spare_path_, chain, [](std::uint64_t, std::uint64_t) {}));
+  TRY(catalog_.replace_with(spare_path_));
+  arrive(chain.head());
+  return remove_database(disk_, spare_path_);
+}
+
+}  // namespace strewfs::replica

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <mutex>
+#include <optional>
+#include <thread>
+
+#include "catalog/catalog.h"
+#include "catalog/replica/restore.h"
+
+namespace strewfs::replica {
+
+// Keeps a read-only catalog in step with the log. It only reads from the backends.
+// Safe to call from many threads.
+class Follower {
+ public:
+  struct State {
+    Head head;
+    std::optional<Error> problem;  // Why the catalog may be stale.
+  };
+
+  // `head` is where the catalog stands. If the log turns away from that, a new catalog is built at
+  // `spare_path` and takes its place.
+  Follower(Catalog& catalog, Fleet& fleet, Key volume_key, Head head, Tables tables, Disk& disk,
+           std::string spare_path);
+
+  [[nodiscard]] State state() const;
+
+ private:
+  void run(const std::stop_token& stop);
+  [[nodiscard]] Status poll(const std::stop_token& stop);
+  [[nodiscard]] Result<bool> has_next_record(const std::vector<Member*>& members,
+                                             const std::stop_token& stop);
+  [[nodiscard]] Status move_to(Chain& chain);
+
+  Catalog& catalog_;
+  Fleet& fleet_;
+  const Key key_;
+  const Tables tables_;
+  Disk& disk_;
+  const std::string spare_path_;
+  std::size_t polls_ = 0;
+
+  mutable std::mutex mutex_;
+  State state_;
+
+  std::jthread thread_;
+};
+
+}  // namespace strewfs::replica

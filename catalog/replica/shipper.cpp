@@ -1,0 +1,256 @@
+#include "catalog/replica/shipper.h"
+
+#include "base/log.h"
+#include "base/units.h"
+#include "catalog/replica/claim.h"
+
+namespace strewfs::replica {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration kTick = 500ms;
+
+// How soon an idle writer notices that it has been taken over.
+constexpr Duration kLookEvery = 30s;
+
+}  // namespace
+
+Result<std::unique_ptr<Shipper>> Shipper::start(Catalog& catalog, Fleet& fleet,
+                                                const Key& volume_key, const Start& start,
+                                                const Archivist::Settings& settings) {
+  std::unique_ptr<Shipper> shipper(
+      new Shipper(catalog, fleet, volume_key, start, TRY(catalog.connect())));
+  Outbox outbox(shipper->reading_);
+  if (const std::uint64_t left = TRY(outbox.last_commit())) {
+    shipper->committed({left, TRY(outbox.size()), 0, SteadyClock::now()});
+  }
+  bool needs_base = start.needs_base;
+  TRY(shipper->open_epoch(start, needs_base));
+  prune_claims(fleet.online(), start.epoch);
+  shipper->archivist_ =
+      std::make_unique<Archivist>(catalog, fleet, volume_key, settings, shipper->head_, needs_base,
+                                  [self = shipper.get()] { self->wake(); });
+  shipper->thread_ = std::thread(&Shipper::run, shipper.get());
+  return shipper;
+}
+
+Shipper::Shipper(Catalog& catalog, Fleet& fleet, const Key& volume_key, const Start& start,
+                 sql::Connection reading)
+    : catalog_(catalog),
+      fleet_(fleet),
+      key_(volume_key),
+      epoch_(start.epoch),
+      reading_(std::move(reading)),
+      appender_(fleet, volume_key, start.epoch, start.head),
+      head_(start.head) {}
+
+Shipper::~Shipper() {
+  stop_.request_stop();
+  if (thread_.joinable()) thread_.join();
+}
+
+Status Shipper::open_epoch(const Start& start, bool& needs_base) {
+  if (start.reforming) TRY(change_membership(start, needs_base));
+  // Even with nothing in it: from here on, no record of an older epoch can come back.
+  const Shipment first = TRY(Outbox(reading_).next(0, INT64_MAX));
+  appender_.prepare(first);
+  prepared_ = first.last_commit;
+  TRY(store());
+
+  const Membership current = appender_.head().header.membership;
+  if (current == start.wanted) return {};
+  Status changed = change_membership(start, needs_base);
+  if (changed) {
+    // Until a record follows the change, recovery needs the old replicas too.
+    appender_.prepare({});
+    return store();
+  }
+  if (appender_.has_pending() || current.quorum < start.wanted.quorum) return changed;
+  log::warning("the catalog keeps its replicas for now: {}", changed.error().message);
+  return {};
+}
+
+Status Shipper::change_membership(const Start& start, bool& needs_base) {
+  appender_.collect(SteadyClock::now() + 1s);
+  Archive archive(fleet_, key_, fleet_.online());
+  Chain chain(archive, appender_.head());
+  const Audit found = TRY(audit(chain, start.wanted, {.read_copies = true, .mend = true}));
+  needs_base |= found.lost.has_value();
+  if (!start.wanted.is_quorum(found.complete) || !start.wanted.is_quorum(archive.heard())) {
+    return fail(Fault::unreachable,
+                "the config asks for the catalog on {} backends, and too few take it{}",
+                start.wanted.quorum, fleet_.describe_problems());
+  }
+  appender_.prepare({}, start.wanted);
+  return store(start.reforming);
+}
+
+Status Shipper::store(bool reforming) {
+  TRY(appender_.store(reforming, stop_.get_token()));
+  catalog_.acknowledge(appender_.head(), prepared_);
+  const std::scoped_lock lock(mutex_);
+  head_ = appender_.head();
+  stored_ = prepared_;
+  for (; !unshipped_.empty() && unshipped_.front().commit <= stored_; unshipped_.pop_front()) {
+    backlog_.bytes -= unshipped_.front().bytes;
+    backlog_.data_bytes -= unshipped_.front().data_bytes;
+  }
+  stepped_.notify_all();
+  return {};
+}
+
+void Shipper::wake() {
+  const std::scoped_lock lock(mutex_);
+  woken_ = true;
+  wanted_.notify_one();
+  stepped_.notify_all();
+}
+
+void Shipper::committed(const Addition& addition) {
+  const std::scoped_lock lock(mutex_);
+  woken_ = true;
+  wanted_.notify_one();
+  if (addition.commit <= stored_) return;
+  backlog_.bytes += addition.bytes;
+  backlog_.data_bytes += addition.data_bytes;
+  // Only the oldest has its age shown, so a long queue need not keep them apart.
+  constexpr std::size_t kMostKeptApart = 1024;
+  if (unshipped_.size() < kMostKeptApart) {
+    unshipped_.push_back(addition);
+    return;
+  }
+  unshipped_.back().commit = addition.commit;
+  unshipped_.back().bytes += addition.bytes;
+  unshipped_.back().data_bytes += addition.data_bytes;
+}
+
+Status Shipper::await(std::uint64_t commit, Duration patience) {
+  std::unique_lock lock(mutex_);
+  // With nothing to store there is no record whose storing would show a take-over.
+  const std::uint64_t look = commit <= stored_ ? ++looks_wanted_ : 0;
+  woken_ = true;
+  wanted_.notify_one();
+  Position seen = head_.position();
+  Instant progress = SteadyClock::now();
+  while (!fenced_) {
+    const Archivist::State archive = archivist_->state();
+    const bool safe = stored_ >= commit && !archive.needs_base;
+    const auto waited = SteadyClock::now() - progress;
+    if (safe && (looks_done_ >= look || waited > 3s)) return {};
+
+    const std::optional<Error>& stalled = stored_ >= commit ? archive.failure : backlog_.stalled;
+    if (!safe && stalled && (stalled->fault == Fault::no_space || waited >= patience)) {
+      return Failure(*stalled);
+    }
+    if (!safe && waited >= fleet_.io_timeout()) {
+      return fail(Fault::unreachable,
+                  "the catalog's changes wait in state_dir: nothing was stored in {}",
+                  format_duration(fleet_.io_timeout()));
+    }
+    stepped_.wait_for(lock, 100ms);
+    if (std::exchange(seen, head_.position()) != head_.position()) progress = SteadyClock::now();
+  }
+  return Failure(*fenced_);
+}
+
+std::optional<Error> Shipper::fenced() const {
+  const std::scoped_lock lock(mutex_);
+  return fenced_;
+}
+
+bool Shipper::await_fence(const std::stop_token& stop) {
+  std::unique_lock lock(mutex_);
+  return fence_came_.wait(lock, stop, [&] { return fenced_.has_value(); });
+}
+
+Log::Backlog Shipper::backlog() const {
+  const std::scoped_lock lock(mutex_);
+  Backlog backlog = backlog_;
+  if (!unshipped_.empty()) backlog.oldest = unshipped_.front().since;
+  return backlog;
+}
+
+Head Shipper::head() const {
+  const std::scoped_lock lock(mutex_);
+  return head_;
+}
+
+void Shipper::run() {
+  const std::stop_token stop = stop_.get_token();
+  Instant next_look = SteadyClock::now() + kLookEvery;
+  std::unique_lock lock(mutex_);
+  while (!fenced_) {
+    const bool woken = wanted_.wait_for(lock, stop, kTick, [&] { return woken_; });
+    if (stop.stop_requested()) return;
+    woken_ = false;
+    const std::uint64_t looks = looks_wanted_;
+    const bool look = looks > looks_done_ || SteadyClock::now() >= next_look;
+    if (look) next_look = SteadyClock::now() + kLookEvery;
+    lock.unlock();
+    Status done = step(look);
+    if (done && !woken) done = catalog_.save_acknowledged();
+    lock.lock();
+
+    looks_done_ = looks;
+    if (appender_.rival()) {
+      fenced_ =
+          fail(Fault::failed, "{} has taken the volume over", describe(*appender_.rival())).error();
+      fence_came_.notify_all();
+    } else if (!done && !backlog_.stalled && !stop.stop_requested()) {
+      log::error("{}", done.error().message);
+    }
+    backlog_.stalled = done ? std::nullopt : std::optional(done.error());
+    stepped_.notify_all();
+  }
+}
+
+Status Shipper::step(bool look) {
+  appender_.collect(SteadyClock::now());
+  if (look) appender_.look_for_rival(stop_.get_token());
+  while (!appender_.rival() && !stop_.stop_requested()) {
+    archivist_->stored(appender_.head(), appender_.take_missed());
+    if (!appender_.has_pending()) {
+      TRY(mark_boundary());
+      const Shipment next =
+          TRY(Outbox(reading_).next(prepared_, boundary_ ? boundary_->commit : INT64_MAX));
+      if (next.last_commit == prepared_) break;
+      appender_.prepare(next);
+      prepared_ = next.last_commit;
+    }
+    TRY(store());
+  }
+  return {};
+}
+
+Status Shipper::mark_boundary() {
+  // A reader keeps the write-ahead log from being reused, so it is not held through an outage.
+  if (boundary_ && SteadyClock::now() - boundary_->since > 1min) boundary_.reset();
+  if (!boundary_ && archivist_->wants_snapshot()) {
+    sql::Connection reading = TRY(catalog_.connect());
+    TRY(reading.run("BEGIN"));
+    const std::uint64_t commit = TRY(Outbox(reading).last_commit());
+    boundary_ = Boundary{std::move(reading), commit, SteadyClock::now()};
+  }
+  if (boundary_ && boundary_->commit <= prepared_) {
+    archivist_->take_snapshot(std::move(boundary_->reading), appender_.head());
+    boundary_.reset();
+  }
+  return {};
+}
+
+void Shipper::close() {
+  stop_.request_stop();
+  thread_.join();
+  appender_.collect(SteadyClock::now() + 2s);
+  archivist_->stored(appender_.head(), appender_.take_missed());
+  if (!fenced()) archivist_->finish(2s);
+  if (const Status saved = catalog_.save_acknowledged(); !saved) {
+    log::warning("{}; the next mount finds that on the backends", saved.error().message);
+  }
+  if (fenced() || Outbox(reading_).holds_unshipped().value_or(true)) return;
+  Archive archive(fleet_, key_, fleet_.online());
+  release(archive, epoch_);
+}
+
+}  // namespace strewfs::replica

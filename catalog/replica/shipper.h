@@ -1,0 +1,103 @@
+#pragma once
+
+#include <condition_variable>
+#include <deque>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <thread>
+
+#include "catalog/catalog.h"
+#include "catalog/log.h"
+#include "catalog/replica/appender.h"
+#include "catalog/replica/archivist.h"
+
+namespace strewfs::replica {
+
+// The log of a volume with one writer: a thread that ships the outbox to the replicas as records.
+// Commits that pile up while one record is on its way share the next.
+class Shipper final : public Log {
+ public:
+  struct Start {
+    Epoch epoch;  // Claimed.
+    Head head;    // Adopted, and what the catalog's outbox follows.
+    Membership wanted;
+    bool reforming = false;   // The head's quorum is lost for good.
+    bool needs_base = false;  // The backends are known to lack records up to the head.
+  };
+
+  // Stores the epoch's first record, and moves to the wanted membership once its replicas have all
+  // that recovery needs. Fault::unreachable or Fault::no_space if the backends do not let it.
+  [[nodiscard]] static Result<std::unique_ptr<Shipper>> start(Catalog& catalog, Fleet& fleet,
+                                                              const Key& volume_key,
+                                                              const Start& start,
+                                                              const Archivist::Settings& settings);
+
+  // Abandons what is under way, and leaves the claim open.
+  ~Shipper() override;
+
+  [[nodiscard]] std::uint64_t epoch() const override { return epoch_.number; }
+  void committed(const Addition& addition) override;
+  [[nodiscard]] Status await(std::uint64_t commit, Duration patience) override;
+  [[nodiscard]] std::optional<Error> fenced() const override;
+  [[nodiscard]] Backlog backlog() const override;
+
+  // Waits until another writer has taken over; false if `stop` comes first.
+  bool await_fence(const std::stop_token& stop);
+
+  [[nodiscard]] Head head() const;
+  [[nodiscard]] Archivist::State archive_state() const { return archivist_->state(); }
+
+  // Stops shipping. If nothing is left unshipped it releases the claim, so that any machine may
+  // mount.
+  void close();
+
+ private:
+  // The catalog as of one commit, waiting for the record that ends there.
+  struct Boundary {
+    sql::Connection reading;
+    std::uint64_t commit = 0;
+    Instant since;
+  };
+
+  Shipper(Catalog& catalog, Fleet& fleet, const Key& volume_key, const Start& start,
+          sql::Connection reading);
+
+  [[nodiscard]] Status open_epoch(const Start& start, bool& needs_base);
+  [[nodiscard]] Status change_membership(const Start& start, bool& needs_base);
+  [[nodiscard]] Status store(bool reforming = false);
+  [[nodiscard]] Status step(bool look);
+  [[nodiscard]] Status mark_boundary();
+  void run();
+  void wake();
+
+  Catalog& catalog_;
+  Fleet& fleet_;
+  const Key key_;
+  const Epoch epoch_;
+  std::stop_source stop_;
+
+  // Only the thread touches these.
+  sql::Connection reading_;
+  Appender appender_;
+  std::uint64_t prepared_ = 0;  // The last commit in the last record that was prepared.
+  std::optional<Boundary> boundary_;
+
+  mutable std::mutex mutex_;
+  std::condition_variable_any wanted_;
+  std::condition_variable_any stepped_;
+  std::condition_variable_any fence_came_;
+  bool woken_ = true;
+  Head head_;
+  std::uint64_t stored_ = 0;  // The last commit on a quorum.
+  std::uint64_t looks_wanted_ = 0;
+  std::uint64_t looks_done_ = 0;
+  std::deque<Addition> unshipped_;
+  Backlog backlog_;
+  std::optional<Error> fenced_;
+
+  std::unique_ptr<Archivist> archivist_;
+  std::thread thread_;
+};
+
+}  // namespace strewfs::replica

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <optional>
+
+#include "catalog/replica/archive.h"
+#include "catalog/replica/objects.h"
+
+// Finding out, by reading alone, where the log stands and who holds it. Objects that do not
+// authenticate are passed over; one in a newer format fails the whole look with Fault::newer.
+namespace strewfs::replica {
+
+struct Survey {
+  // The newest record of the highest epoch that has one. It is the true head only if the backends
+  // heard meet every quorum of its header.
+  Head head;
+  BackendSet heard;
+
+  Epoch highest;               // Of all claims and records.
+  std::optional<Claim> claim;  // Of that epoch.
+  bool released = true;
+};
+
+[[nodiscard]] Result<Survey> survey(Archive& archive);
+
+// Whether anyone has a claim above `epoch`.
+[[nodiscard]] Result<bool> is_claimed_above(Archive& archive, Epoch epoch);
+
+[[nodiscard]] Result<Head> head_of(const Object& record);
+
+// Sequence zero if the epoch has no good record.
+[[nodiscard]] Result<Head> newest_record(Archive& archive, Epoch epoch);
+
+// The epochs that have a folder of records, highest first.
+std::vector<Epoch> list_epochs(Archive& archive);
+
+// Reads the manifests of snapshots one by one, newest first.
+class SnapshotFinder {
+ public:
+  // It passes over those after record `last`.
+  explicit SnapshotFinder(Archive& archive, std::uint64_t last = UINT64_MAX);
+
+  [[nodiscard]] Result<std::optional<Snapshot>> next();
+
+ private:
+  Archive& archive_;
+  std::vector<std::pair<std::uint64_t, std::string>> names_;  // Oldest first.
+};
+
+}  // namespace strewfs::replica

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "backends/fleet.h"
+#include "catalog/rows.h"
+
+namespace strewfs {
+
+struct PackVerdict {
+  std::vector<std::optional<Error>> fragments;  // By column: what is wrong with it.
+  std::optional<Error> unreadable;              // Why some of the pack cannot be had.
+};
+
+// Asks every backend for its fragment of the pack. Without `read_data` it authenticates the header
+// and checks the length; with it, it authenticates every cell, and checks the decoded pack against
+// its checksum and the parity against the data.
+PackVerdict verify_pack(Fleet& fleet, const Key& volume_key, const Pack& pack, bool read_data);
+
+}  // namespace strewfs

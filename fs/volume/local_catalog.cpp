@@ -1,0 +1,84 @@
+#include "fs/volume/local_catalog.h"
+
+#include "base/envelope.h"
+#include "base/log.h"
+#include "base/text.h"
+#include "catalog/database.h"
+#include "catalog/outbox.h"
+#include "fs/volume/rescue.h"
+#include "fs/volume/roster.h"
+
+namespace strewfs {
+namespace {
+
+Status rescue_from_state(const VolumeOptions& options, const StateFolder& folder, Fleet& fleet) {
+  const auto catalog = TRY(Catalog::open(*options.disk, folder.catalog(), volume_id(options.key)));
+  TRY(recall_roster(*catalog, fleet));
+  const auto store = TRY(Store::open(*options.disk, folder.current(), *catalog, fleet, options.key,
+                                     options.store, nullptr));
+  return rescue(*catalog, store->contents(), folder);
+}
+
+}  // namespace
+
+Result<LocalCatalog> LocalCatalog::inspect(const VolumeOptions& options) {
+  LocalCatalog local(options);
+  const Status sound = local.read();
+  if (sound) return local;
+  local.database_.reset();
+  local.head_ = {};
+  local.holds_unshipped_ = false;
+  if (sound.error().fault == Fault::corrupt) {
+    log::warning("the local catalog is damaged and will not be used: {}", sound.error().message);
+  } else if (sound.error().fault != Fault::not_found) {
+    return Failure(sound.error());
+  }
+  return local;
+}
+
+Status LocalCatalog::read() {
+  if (!database_)
+    database_ =
+        TRY(open_checked_database(*options_->disk, folder().catalog(), volume_id(options_->key)));
+  Outbox outbox(*database_);
+  head_ = TRY(outbox.head());
+  head_is_own_ = TRY(outbox.head_is_own());
+  holds_unshipped_ = TRY(outbox.holds_unshipped());
+  if (head_.header.membership.replicas.empty())
+    return fail(Fault::corrupt, "it was never finished");
+  return {};
+}
+
+Result<bool> LocalCatalog::bring_to(replica::Chain& chain, Fleet& fleet) {
+  if (sound()) {
+    const Result<bool> reached = replica::advance(*database_, chain, options_->progress);
+    TRY(read());
+    if (reached && *reached) return true;
+    // A snapshot may lead past a gap.
+    if (!reached && reached.error().fault != Fault::not_found) return Failure(reached.error());
+  }
+  TRY(replace(chain, fleet));
+  TRY(read());
+  return false;
+}
+
+Status LocalCatalog::replace(replica::Chain& chain, Fleet& fleet) {
+  if (options_->access != Access::inspect && !options_->at)
+    log::info("recovering the catalog from the backends");
+  TRY(options_->disk->make_folders(folder().incoming()));
+  TRY(replica::rebuild(*options_->disk, folder().incoming_catalog(), chain, options_->progress));
+  close();
+  if (holds_unshipped_) {
+    if (const Status rescued = rescue_from_state(*options_, folder(), fleet); !rescued) {
+      // Going on would put the only copy of those changes out of the rescue's reach.
+      return Failure(
+          rescued.error().within("cannot rescue the changes that this machine never shipped"));
+    }
+  }
+  const std::string aside = TRY(folder().install_incoming());
+  if (!aside.empty())
+    log::warning("the old local catalog is kept in {}; delete it when you like", quote(aside));
+  return {};
+}
+
+}  // namespace strewfs

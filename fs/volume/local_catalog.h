@@ -1,0 +1,52 @@
+#pragma once
+
+#include <optional>
+
+#include "catalog/replica/chain.h"
+#include "fs/volume/options.h"
+#include "fs/volume/state_folder.h"
+
+namespace strewfs {
+
+// The catalog in state_dir before it is opened: whether it can be trusted, and bringing it to the
+// head of the log.
+class LocalCatalog {
+ public:
+  // Changes nothing. One that is missing or damaged is no failure; one of another volume or a later
+  // version is.
+  [[nodiscard]] static Result<LocalCatalog> inspect(const VolumeOptions& options);
+
+  [[nodiscard]] bool sound() const { return database_.has_value(); }
+  [[nodiscard]] const Head& head() const { return head_; }
+  [[nodiscard]] bool holds_unshipped() const { return holds_unshipped_; }
+
+  // Whether it has seen records stored that the backends now lack.
+  [[nodiscard]] bool is_ahead_of(const Head& found) const {
+    return sound() && head_is_own_ &&
+           (head_.position() > found.position() || found.sequence() == 0);
+  }
+
+  // Moves it forward where it can; true if so. Otherwise a new one is built, the files of unshipped
+  // commits are rescued, and the old one is set aside. After a failure the old one is still in
+  // place.
+  [[nodiscard]] Result<bool> bring_to(replica::Chain& chain, Fleet& fleet);
+
+  // Call it before the catalog is opened.
+  void close() { database_.reset(); }
+
+ private:
+  explicit LocalCatalog(const VolumeOptions& options) : options_(&options) {}
+
+  [[nodiscard]] StateFolder folder() const { return {*options_->disk, options_->state_dir}; }
+
+  [[nodiscard]] Status read();
+  [[nodiscard]] Status replace(replica::Chain& chain, Fleet& fleet);
+
+  const VolumeOptions* options_;
+  std::optional<sql::Connection> database_;
+  Head head_;
+  bool head_is_own_ = false;
+  bool holds_unshipped_ = false;
+};
+
+}  // namespace strewfs

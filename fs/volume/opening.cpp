@@ -1,0 +1,292 @@
+#include "fs/volume/opening.h"
+
+#include <algorithm>
+
+#include "base/envelope.h"
+#include "base/log.h"
+#include "base/text.h"
+#include "base/time_text.h"
+#include "catalog/replica/claim.h"
+#include "catalog/replica/membership.h"
+#include "fs/volume/local_catalog.h"
+#include "fs/volume/roster.h"
+
+namespace strewfs {
+namespace {
+
+using namespace std::chrono_literals;
+using replica::Archive;
+using replica::Chain;
+using replica::Survey;
+
+Status check_markers(const Fleet& fleet) {
+  std::optional<Error> foreign;
+  bool any_ours = false;
+  for (const Member* member : fleet.members()) {
+    const MemberHealth health = member->health();
+    const Error problem = health.problem.within("backend " + quote(member->name()));
+    any_ours |= health.online;
+    if (!health.online && problem.fault == Fault::newer) return Failure(problem);
+    if (!health.online && problem.fault == Fault::foreign) foreign = problem;
+  }
+  return foreign && !any_ours ? Status(Failure(*foreign)) : Status{};
+}
+
+// Waits for slow backends only if the quick ones are not enough.
+Result<Survey> look(Fleet& fleet, const Key& key) {
+  Survey found;
+  for (const Duration patience : {std::min<Duration>(2s, fleet.io_timeout()), fleet.io_timeout()}) {
+    const bool all_answered = fleet.check_all(patience);
+    TRY(check_markers(fleet));
+    Archive archive(fleet, key, fleet.online());
+    found = TRY(replica::survey(archive));
+    const RecordHeader& head = found.head.header;
+    if (all_answered || (head.is_quorum(found.heard) && head.meets_every_quorum(found.heard)))
+      break;
+  }
+  return found;
+}
+
+std::string describe_shortfall(const Fleet& fleet, const Head& head, const BackendSet& heard) {
+  const BackendSet replicas = head.header.membership.ids();
+  return fmt::format(
+      "{} of the catalog's {} answer, {}{}",
+      std::ranges::count_if(replicas, [&](BackendId id) { return heard.contains(id); }),
+      count_of(replicas.size(), "replica"),
+      head.header.meets_every_quorum(heard)
+          ? "which is too few to store changes"
+          : "so newer changes may lie on the others, and this view may be stale",
+      fleet.describe_problems());
+}
+
+Failure no_catalog(const Fleet& fleet) {
+  return fail(Fault::unreachable,
+              "no backend that answers has the volume's catalog{}\nBring them back, or for a new "
+              "volume run `strewfs init`.",
+              fleet.describe_problems());
+}
+
+class Opening {
+ public:
+  Opening(const VolumeOptions& options, LocalCatalog local)
+      : options_(options),
+        folder_(*options.disk, options.state_dir),
+        local_(std::move(local)),
+        open_{std::make_unique<Fleet>(options.backends, options.key, options.io_timeout)},
+        fleet_(*open_.fleet) {}
+
+  Result<OpenCatalog> run() {
+    const Survey found = TRY(look(fleet_, options_.key));
+    if (found.head.sequence() == 0 && !local_.sound()) return no_catalog(fleet_);
+    TRY(options_.disk->make_folders(options_.state_dir));
+    if (options_.at) {
+      TRY(open_past(found, *options_.at));
+    } else if (options_.access == Access::write) {
+      TRY(open_writer(found));
+    } else {
+      TRY(open_reader(found));
+    }
+    if (!open_.handicap.empty()) log::warning("{}", open_.handicap);
+    return std::move(open_);
+  }
+
+ private:
+  [[nodiscard]] Archive archive_of(const Survey& found) {
+    Archive archive(fleet_, options_.key, fleet_.online());
+    archive.prefer(found.head.header.membership.ids());
+    return archive;
+  }
+
+  [[nodiscard]] const Head& newest(const Survey& found) const {
+    return local_.is_ahead_of(found.head) ? local_.head() : found.head;
+  }
+
+  Status open_local() {
+    open_.head = local_.head();
+    local_.close();
+    open_.catalog = TRY(Catalog::open(*options_.disk, folder_.catalog(), volume_id(options_.key)));
+    TRY(recall_roster(*open_.catalog, fleet_));
+    return {};
+  }
+
+  void follow(const Head& from, replica::Tables tables) {
+    if (options_.access == Access::inspect) return;
+    open_.follower =
+        std::make_unique<replica::Follower>(*open_.catalog, fleet_, options_.key, from, tables,
+                                            *options_.disk, folder_.current() + "/spare.db");
+  }
+
+  Status open_reader(const Survey& found) {
+    if (open_.handicap.empty() && !newest(found).header.meets_every_quorum(found.heard)) {
+      open_.handicap = describe_shortfall(fleet_, newest(found), found.heard);
+    }
+    if (local_.holds_unshipped()) {
+      // Only a writer may decide what becomes of them.
+      open_.handicap += fmt::format(
+          "{}state_dir holds changes that are not on the backends. This view shows "
+          "them, and does not follow other machines.",
+          open_.handicap.empty() ? "" : "\n");
+      return open_local();
+    }
+    if (!local_.sound() || found.head.position() > local_.head().position()) {
+      Archive archive = archive_of(found);
+      Chain chain(archive, found.head);
+      const Result<bool> moved = local_.bring_to(chain, fleet_);
+      // The follower goes on trying, and says so.
+      if (!moved && (!local_.sound() || moved.error().fault != Fault::not_found))
+        return Failure(moved.error());
+    }
+    TRY(open_local());
+    follow(open_.head, replica::Tables::all);
+    return {};
+  }
+
+  Status open_past(const Survey& found, const replica::Moment& moment) {
+    if (!found.head.header.meets_every_quorum(found.heard)) {
+      open_.handicap = describe_shortfall(fleet_, found.head, found.heard);
+    }
+    Archive archive = archive_of(found);
+    Chain present(archive, found.head);
+    const Timestamp oldest = earlier_by(Timestamp::now(), options_.history.keep_history);
+    Chain past(archive, TRY(replica::find_moment(present, moment, oldest)));
+    TRY(local_.bring_to(past, fleet_));
+    TRY(open_local());
+    Head reached = open_.head;
+    const Status mapped = open_.catalog->follow([&](sql::Connection& database) {
+      return present.walk(
+          reached, found.head.sequence(),
+          [&](const Head& head, const replica::Payload& payload) -> Result<bool> {
+            TRY(replica::apply_payload(database, payload, replica::Tables::placements));
+            reached = head;
+            return true;
+          });
+    });
+    if (mapped) {
+      follow(reached, replica::Tables::placements);
+    } else {
+      log::warning("fragments that were moved since then may not be found: {}",
+                   mapped.error().message);
+    }
+    return {};
+  }
+
+  [[nodiscard]] bool can_write(const Survey& found) const {
+    const RecordHeader& head = newest(found).header;
+    if (options_.reform) return options_.reform->force || head.meets_every_quorum(found.heard);
+    return head.meets_every_quorum(found.heard) && head.is_quorum(found.heard);
+  }
+
+  Status fall_back(const Survey& found, const std::string& why) {
+    const bool sure = newest(found).header.meets_every_quorum(found.heard);
+    if (options_.reform) {
+      return fail(
+          Fault::unreachable, "{}\n{}", why,
+          sure ? "Nothing was changed." : "Bring one back; or accept that loss with --force.");
+    }
+    const char* remedy =
+        "Bring them back and mount again; if they are lost for good, see `strewfs reform`.";
+    if (!local_.sound() && !sure) {
+      return fail(Fault::unreachable, "{}\n{} --read-only shows what can be found meanwhile.", why,
+                  remedy);
+    }
+    open_.handicap = fmt::format("the volume is READ-ONLY: {}\n{}", why, remedy);
+    return open_reader(found);
+  }
+
+  Status open_writer(const Survey& first) {
+    if (!can_write(first))
+      return fall_back(first, describe_shortfall(fleet_, newest(first), first.heard));
+    const replica::Holder self = TRY(folder_.identity());
+    if (!options_.take_over) TRY(replica::check_vacant(first, self));
+
+    Epoch above = std::max(first.highest, local_.head().position().epoch);
+    // Epochs that only the lost replicas saw must never win, should they return.
+    if (!newest(first).header.meets_every_quorum(first.heard)) above.number += 1U << 20U;
+    Archive archive = archive_of(first);
+    const replica::Tenure tenure = TRY(replica::claim(archive, above, self));
+    const bool was_ours = first.claim && first.claim->holder.state == self.state;
+    const Status started =
+        can_write(tenure.survey)
+            ? start_writing(tenure, first.released, was_ours)
+            : fail(Fault::unreachable, "{}",
+                   describe_shortfall(fleet_, newest(tenure.survey), tenure.survey.heard));
+    if (started) return {};
+
+    open_.catalog.reset();
+    local_.close();
+    local_ = TRY(LocalCatalog::inspect(options_));
+    if (!local_.holds_unshipped()) replica::release(archive, tenure.epoch);
+    const Fault fault = started.error().fault;
+    if (fault != Fault::unreachable && fault != Fault::no_space) return started;
+    return fall_back(first, started.error().message);
+  }
+
+  Status start_writing(const replica::Tenure& tenure, bool was_released, bool was_ours) {
+    const Survey& found = tenure.survey;
+    replica::Shipper::Start start{tenure.epoch, newest(found), {}, options_.reform.has_value()};
+    bool continued = true;
+    if (!local_.is_ahead_of(found.head)) {
+      Archive archive = archive_of(found);
+      Chain chain(archive, found.head);
+      continued = TRY(local_.bring_to(chain, fleet_));
+      start.needs_base = !TRY(adopt(archive, found.head));
+    } else if (start.head.sequence() != 0) {
+      log::warning(
+          "the backends lack records that they once had; storing this machine's catalog anew");
+      start.needs_base = true;
+    }
+    TRY(open_local());
+    Catalog& catalog = *open_.catalog;
+    if (!was_released && !(was_ours && continued)) catalog.skip_ids();
+    const Reform reform = options_.reform.value_or(Reform{});
+    TRY(update_roster(catalog, fleet_, options_.key, reform.replace));
+    catalog.freeze();
+    TRY(catalog.commit({}));
+
+    BackendSet lost = options_.reform ? start.head.header.membership.ids() : BackendSet{};
+    for (const BackendId id : found.heard) lost.erase(id);
+    const PlacementRules& rules = options_.store.rules;
+    start.wanted = replica::choose_membership(fleet_, start.head.header.membership, lost,
+                                              rules.survive, rules.survive_loss_of);
+    open_.shipper =
+        TRY(replica::Shipper::start(catalog, fleet_, options_.key, start, options_.history));
+    return {};
+  }
+
+  // Its writer may have died before the last record reached a quorum, or even a disk. False if only
+  // a snapshot vouches for it.
+  Result<bool> adopt(Archive& archive, const Head& head) {
+    const std::string name = replica::record_name(head.position());
+    const std::optional<replica::Object> record = TRY(archive.fetch_if_whole(name));
+    if (!record) return false;
+    BackendSet replicas = head.header.membership.ids();
+    replicas.merge(head.header.former.ids());
+    const BackendSet stored = archive.store(name, record->sealed, archive.members_among(replicas));
+    if (options_.reform || head.header.is_quorum(stored)) return true;
+    return fail(Fault::unreachable, "too few of the catalog's replicas take writes{}",
+                fleet_.describe_problems());
+  }
+
+  const VolumeOptions& options_;
+  StateFolder folder_;
+  LocalCatalog local_;
+  OpenCatalog open_;
+  Fleet& fleet_;
+};
+
+}  // namespace
+
+Result<OpenCatalog> open_catalog(const VolumeOptions& options) {
+  return Opening(options, TRY(LocalCatalog::inspect(options))).run();
+}
+
+Result<Survey> survey_for_reading(Fleet& fleet, const Key& volume_key) {
+  Survey found = TRY(look(fleet, volume_key));
+  if (found.head.sequence() == 0) return no_catalog(fleet);
+  if (!found.head.header.meets_every_quorum(found.heard)) {
+    log::warning("{}", describe_shortfall(fleet, found.head, found.heard));
+  }
+  return found;
+}
+
+}  // namespace strewfs
