@@ -32,6 +32,7 @@ suites = {
   'store': [files('fs/store/store_test.cpp'), [test_volume]],
   'volume': [files('fs/volume/volume_test.cpp'), [test_volume]],
 }
+subdir('bench')
 subdir('erasure/codes')
 subdir('fs/cli/config')
 

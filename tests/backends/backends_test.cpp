@@ -53,7 +53,7 @@ void check_is_shut_out(Member& member, const Place& place) {
   CHECK_FALSE(call_member<void>(member, kAmple, [](Backend& backend, const std::stop_token& stop) {
     return backend.remove("data/object", stop);
   }));
-  CHECK_FALSE(call_member<std::vector<std::string>>(
+  CHECK_FALSE(call_member<std::vector<Listed>>(
       member, kAmple,
       [](Backend& backend, const std::stop_token& stop) { return backend.list("data", stop); }));
   CHECK(place.backend->count(Call::put) == puts);

@@ -55,7 +55,7 @@ inline void check_conformance(Backend& backend) {
     put("data/object", "the whole");
     put("data/object", "the whole");
     CHECK(get("data/object") == "the whole");
-    CHECK(must(backend.list("data", {})) == std::vector<std::string>{"object"});
+    CHECK(must(backend.list("data", {})) == std::vector<Listed>{{"object", 9}});
   }
   SECTION("removing takes only that object, and succeeds if it is gone") {
     put("data/a", "1");
@@ -72,8 +72,8 @@ inline void check_conformance(Backend& backend) {
       put(name, "x");
     }
     CHECK_THAT(must(backend.list("", {})),
-               UnorderedEquals<std::string>({"top", "data/", "data-too/"}));
-    CHECK_THAT(must(backend.list("data", {})), UnorderedEquals<std::string>({"a", "sub/"}));
+               UnorderedEquals<Listed>({{"top", 1}, {"data/"}, {"data-too/"}}));
+    CHECK_THAT(must(backend.list("data", {})), UnorderedEquals<Listed>({{"a", 1}, {"sub/"}}));
     CHECK(must(backend.list("never/written", {})).empty());
   }
   SECTION("creating it again keeps its objects") {

@@ -147,7 +147,7 @@ TEST_CASE("the real disk creates privately, never overwrites by accident and lea
   CHECK_FALSE(disk.replace_file(scratch / "a/b/folder", bytes_of("new")));
 
   CHECK_THAT(must(disk.list(scratch / "a/b")),
-             Catch::Matchers::UnorderedEquals<std::string>({"file", "folder/"}));
+             Catch::Matchers::UnorderedEquals<Listed>({{"file", 3}, {"folder/"}}));
   CHECK(fs::status(path).permissions() == (fs::perms::owner_read | fs::perms::owner_write));
   CHECK(fs::status(scratch / "a").permissions() == fs::perms::owner_all);
 }

@@ -68,7 +68,7 @@ class FaultyBackend final : public Backend {
     return inner_->remove(name, stop);
   }
 
-  Result<std::vector<std::string>> list(const std::string& folder, std::stop_token stop) override {
+  Result<std::vector<Listed>> list(const std::string& folder, std::stop_token stop) override {
     TRY(begin(Call::list, folder));
     return inner_->list(folder, stop);
   }

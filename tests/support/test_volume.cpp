@@ -91,7 +91,8 @@ std::string TestVolume::path_of(const Fragment& fragment) {
 
 std::vector<std::string> TestVolume::spool_files() const {
   std::vector<std::string> paths;
-  for (const auto& entry : std::filesystem::directory_iterator(options_.state_dir + "/spool")) {
+  for (const auto& entry :
+       std::filesystem::directory_iterator(options_.state_dir + "/current/spool")) {
     paths.push_back(entry.path());
   }
   return paths;

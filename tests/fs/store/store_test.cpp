@@ -326,7 +326,7 @@ TEST_CASE("with too few backends data waits in the spool, and a later mount uplo
   TestVolume volume;
   const int down = GENERATE(3, 5);
   for (int i = 0; i < down; ++i) volume.backend(i).set(Mode::down);
-  volume.crash_and_reopen();
+  REQUIRE(volume->fleet().check_all(10s));
   // More packs than stay in memory.
   const std::string contents = Random().bytes((8 * kPackSize) + 1000);
   const InodeId file = volume.make_file("file");
@@ -336,10 +336,17 @@ TEST_CASE("with too few backends data waits in the spool, and a later mount uplo
   REQUIRE_SAME_BYTES(must(volume.read_all(file)), contents);
   must(volume->fsync());
 
-  const Duration usual = std::exchange(volume.options().io_timeout, 100ms);
   volume.crash_and_reopen();
-  CHECK(errno_of(volume->sync()) == EIO);
+  CHECK_FALSE(volume->writable());
   CHECK(data_calls(volume, FaultyBackend::Call::put) == 0);
+  REQUIRE_SAME_BYTES(must(volume.read_all(file)), contents);
+
+  // The catalog's replicas are back, and still take no data.
+  volume.crash();
+  for (int i = 0; i < down; ++i) volume.backend(i).set(Mode::down, "data/");
+  const Duration usual = std::exchange(volume.options().io_timeout, 1s);
+  must(volume.open());
+  CHECK(errno_of(volume->sync()) == EIO);
   REQUIRE_SAME_BYTES(must(volume.read_all(file)), contents);
 
   volume.crash();

@@ -179,7 +179,7 @@ TEST_CASE("an unlinked file lasts as long as its references, and no longer than 
 
   SECTION("the last reference goes") { volume->references().release(file, 1); }
   SECTION("the mount crashes") { volume.crash_and_reopen(); }
-  CHECK(errno_of(volume->attributes().get(file)) == ENOENT);
+  CHECK(errno_of(volume->attributes().get(file)) == ESTALE);
   CHECK(must(volume->attributes().list_xattrs(file)).empty());
   must(volume->sync());
   const SpaceReport space = must(report_space(*volume));

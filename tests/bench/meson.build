@@ -1,0 +1,1 @@
+executable('populate', 'populate.cpp', dependencies: commands)
