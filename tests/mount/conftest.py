@@ -87,6 +87,19 @@ def new_volume(scratch, small_disk):
 
 
 @pytest.fixture
+def another_machine(new_volume):
+    """Makes a Volume that has another's backends and a copy of its key, and nothing else."""
+    def make(volume, **changes):
+        settings = {key: value for key, value in volume.settings.items() if key != "state_dir"}
+        other = new_volume(**settings | changes)
+        other.backends, other.survive = dict(volume.backends), volume.survive
+        other.write_config()
+        shutil.copy(volume.key, other.key)
+        return other
+    return make
+
+
+@pytest.fixture
 def volume(new_volume):
     """A mounted volume: X-code 3+2 on five folders."""
     return new_volume().init().mount()

@@ -1,6 +1,7 @@
 """Drives the strewfs program: volumes on local folders, their daemons, and other users."""
 
 import contextlib
+import errno
 import json
 import os
 import pickle
@@ -17,6 +18,8 @@ GIB = 1024 * MIB
 
 # Far longer than anything takes on a busy machine; it only turns a hang into a failure.
 PATIENCE_SECONDS = 120
+
+DAEMON_IS_GONE = (errno.ENOTCONN, errno.ECONNABORTED)
 
 
 def run(*command, status=0, **options):
@@ -38,15 +41,23 @@ def strewfs(*arguments, **options):
     return run(program(), *arguments, **options)
 
 
+def refused(*arguments, status=2, **options):
+    result = strewfs(*arguments, status=status, **options)
+    assert result.stdout == "" and result.stderr != ""
+    return result.stderr
+
+
 def info(path):
     return json.loads(strewfs("info", path, "--json").stdout)
 
 
 def wait_until(condition, what):
+    """Returns the condition's first true value."""
     deadline = time.monotonic() + PATIENCE_SECONDS
-    while not condition():
+    while not (value := condition()):
         assert time.monotonic() < deadline, f"gave up waiting until {what}"
         time.sleep(0.02)
+    return value
 
 
 def mount_types(path):
@@ -112,6 +123,15 @@ class Process:
     def kill(self):
         self.send(signal.SIGKILL)
         self.wait()
+
+    def suspend(self):
+        self.send(signal.SIGSTOP)
+        threads = Path(f"/proc/{self.pid}/task")
+        wait_until(lambda: all("(stopped)" in (thread / "status").read_text()
+                               for thread in threads.iterdir()), "every thread has stopped")
+
+    def resume(self):
+        self.send(signal.SIGCONT)
 
     def peak_memory(self):
         lines = Path(f"/proc/{self.pid}/status").read_text().splitlines()
@@ -188,17 +208,26 @@ class Volume:
         self.key = folder / "volume.key"
         self.root = folder / "mnt"
         self.state = Path(settings.setdefault("state_dir", folder / "state"))
+        self.catalog = self.state / "current/catalog.db"
         if isinstance(backends, int):
             backends = [folder / f"disk{number}" for number in range(1, backends + 1)]
         # Names that no path contains, so that finding one in a message means that it was named.
         self.backends = {f"store_{chr(ord('a') + at)}": path for at, path in enumerate(backends)}
+        self.settings = {"code": code, "key_file": self.key.name} | settings
+        self.survive = None
         self.daemon = None
+        self.said_at_mount = None
         self._started = []
         self._foreground = []
 
         self.root.mkdir(parents=True)
-        lines = ["[volume]", f'code = "{code}"', f'key_file = "{self.key.name}"']
-        lines += [f'{key} = "{value}"' for key, value in settings.items()]
+        self.write_config()
+
+    def write_config(self, **changes):
+        self.settings |= changes
+        lines = ["[volume]", *(f'{key} = "{value}"' for key, value in self.settings.items())]
+        if self.survive is not None:
+            lines += ["[target]", f"survive = {self.survive}"]
         for name, path in self.backends.items():
             lines += [f"[backends.{name}]", f'url = "{path}"']
         self.config.write_text("\n".join(lines) + "\n")
@@ -208,7 +237,7 @@ class Volume:
         return self
 
     def mount(self, *options):
-        strewfs("mount", self.config, self.root, *options)
+        self.said_at_mount = strewfs("mount", self.config, self.root, *options).stderr
         self.adopt_daemon()
         return self
 
@@ -231,6 +260,10 @@ class Volume:
     def sync(self):
         strewfs("sync", self.root)
 
+    def save(self, name, contents):
+        (self.root / name).write_bytes(contents)
+        fsync_path(self.root / name)
+
     def unmount(self):
         strewfs("umount", self.root)
         assert not self.is_mounted()
@@ -239,6 +272,9 @@ class Volume:
     def delete_cache(self):
         if (self.state / "cache").exists():
             shutil.rmtree(self.state / "cache")
+
+    def delete_state(self):
+        shutil.rmtree(self.state)
 
     def remount(self, *options):
         """Afterwards, nothing can come from the kernel's memory, the daemon's or the cache."""
@@ -253,6 +289,16 @@ class Volume:
         assert result.returncode == {"ok": 0, "degraded": 3, "unreadable": 4}[report["health"]]
         return report
 
+    def check(self, *options):
+        result = strewfs("check", self.config, "--json", *options, status=None)
+        assert result.stdout, result.stderr
+        report = json.loads(result.stdout)
+        assert result.returncode == (0 if report["health"] == "ok" else 1)
+        return report
+
+    def history(self, *options):
+        return json.loads(strewfs("history", self.config, "--json", *options).stdout)
+
     def offline(self):
         return {each["name"] for each in self.status()["backends"] if each["state"] == "offline"}
 
@@ -262,6 +308,11 @@ class Volume:
 
     def fragments(self, name):
         return files_under(self.backends[name] / "data")
+
+    def records(self, name):
+        """The catalog's records on one backend, oldest first."""
+        return sorted(files_under(self.backends[name] / "catalog/log"),
+                      key=lambda path: int(path.name, 16))
 
     def objects(self):
         return [path for folder in self.backends.values() for path in files_under(folder)]

@@ -167,10 +167,9 @@ def test_what_is_written_with_two_down_still_outlives_two_more(new_volume, rng):
 
 
 def test_with_too_few_backends_nothing_claims_to_be_safe_and_the_data_waits(new_volume, rng):
-    volume = new_volume(io_timeout="1s").init()
+    volume = new_volume(io_timeout="1s").init().mount()
     files = {"file": rng.randbytes(2 * MIB)}
     with volume.unplugged(["store_a", "store_b", "store_c"]):
-        volume.mount()
         write_files(volume.root, files)
         assert errno_of(fsync_path, volume.root / "file") == errno.EIO
         assert strewfs("sync", volume.root, status=1).stderr
@@ -204,12 +203,16 @@ def test_waiting_data_is_stored_once_the_backends_are_back(new_volume, rng):
 
 
 def test_local_fsync_works_without_backends_and_outlives_a_kill(new_volume, rng):
-    volume = new_volume(fsync="local", io_timeout="1s").init()
+    volume = new_volume(fsync="local", io_timeout="1s").init().mount()
     files = {"file": rng.randbytes(2 * MIB)}
     with volume.unplugged(volume.backends):
-        volume.mount()
         write_files(volume.root, files)
         fsync_path(volume.root / "file")
         volume.daemon.kill()
-    volume.mount()
-    assert wrong_files(volume.root, files) == []
+        assert "READ-ONLY" in volume.mount().said_at_mount
+        assert wrong_files(volume.root, files) == []
+        assert errno_of((volume.root / "file").unlink) == errno.EROFS
+        volume.daemon.kill()
+    volume.mount().unmount()
+    volume.delete_state()
+    assert wrong_files(volume.mount().root, files) == []

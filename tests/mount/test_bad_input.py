@@ -1,27 +1,12 @@
 """Configs as people type them, and wrong calls: a message, an exit code, and nothing changed."""
 
-import contextlib
 import os
 import shutil
 
 import pytest
 
-from harness import mount_types, strewfs
-from trees import assert_same, describe
-
-
-def refused(*arguments, status=2):
-    result = strewfs(*arguments, status=status)
-    assert result.stdout == "" and result.stderr != ""
-    return result.stderr
-
-
-@contextlib.contextmanager
-def unchanged(*folders):
-    before = [describe(folder) for folder in folders]
-    yield
-    for folder, expected in zip(folders, before):
-        assert_same(describe(folder), expected)
+from harness import mount_types, refused, strewfs
+from trees import unchanged
 
 
 def edit_config(volume, old, new):
@@ -176,3 +161,32 @@ def test_commands_refuse_what_is_not_a_strewfs_mount(small_disk, command):
                                   "init a.toml --no-such-option"])
 def test_a_wrong_call_exits_with_2(call):
     assert strewfs(*call.split(), status=2).stderr
+
+
+@pytest.mark.parametrize("call, named", [
+    ("mount CONFIG DIR --take-over --read-only", "--take-over"),
+    ("mount CONFIG DIR --take-over --at now", "--take-over"),
+    ("mount CONFIG DIR --at", "--at"),
+    ("get CONFIG file", "DEST"),
+    ("check CONFIG --at now", "--at"),
+    ("history CONFIG --limit 0", "--limit"),
+    ("history CONFIG --limit many", "--limit"),
+    ("reform CONFIG --replace", "--replace"),
+    ("passphrase CONFIG --remove --new prompt", "--remove"),
+    ("passphrase CONFIG --new visible-to-all", "--new"),
+])
+def test_a_wrong_option_is_named_and_changes_nothing(new_volume, call, named):
+    volume = new_volume().init()
+    paths = {"CONFIG": volume.config, "DIR": volume.root}
+    with unchanged(volume.folder):
+        assert named in refused(*(paths.get(word, word) for word in call.split()))
+
+
+@pytest.mark.parametrize("call", ["check", "history", "get / copy", "reform"])
+def test_commands_on_a_config_name_a_missing_config_and_a_wrong_key(new_volume, scratch, call):
+    command, *rest = call.split()
+    assert "absent.toml" in refused(command, "absent.toml", *rest, cwd=scratch)
+    volume, other = new_volume().init(), new_volume().init()
+    shutil.copy(other.key, volume.key)
+    with unchanged(*volume.backends.values()):
+        assert str(volume.key) in refused(command, volume.config, *rest, cwd=scratch)

@@ -1,16 +1,14 @@
 """A killed daemon loses nothing that was synced, and leaves the volume as it was at some moment."""
 
-import errno
 import mmap
 import os
 import random
 import threading
 
-from harness import KIB, MIB, fsync_path, opened, wait_until
+from harness import DAEMON_IS_GONE, KIB, MIB, fsync_path, opened, wait_until
 from trees import sample_files, write_files, wrong_files
 
 KILLS = 12
-DAEMON_IS_GONE = (errno.ENOTCONN, errno.ECONNABORTED)
 
 
 class Workload:

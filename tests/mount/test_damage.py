@@ -5,20 +5,13 @@ import os
 import pytest
 
 from harness import KIB, MIB, files_under, wait_until
-from trees import count_unreadable_parts, sample_files, write_files, wrong_files
+from trees import count_unreadable_parts, flip_bits, sample_files, write_files, wrong_files
 
 
 def swap(first, second):
     contents = first.read_bytes()
     first.write_bytes(second.read_bytes())
     second.write_bytes(contents)
-
-
-def flip_bits(path, offsets, rng):
-    contents = bytearray(path.read_bytes())
-    for offset in offsets:
-        contents[offset] ^= 1 << rng.randrange(8)
-    path.write_bytes(contents)
 
 
 # Each damages the fragments of some backends, given as one list a backend.

@@ -1,11 +1,12 @@
 """Makes trees of files, and describes them so that two can be compared."""
 
+import contextlib
 import errno
 import hashlib
 import os
 import stat
 
-from harness import KIB, MIB
+from harness import KIB, MIB, files_under
 
 
 def write_random_file(path, size, rng):
@@ -22,13 +23,45 @@ def sample_files(rng):
     return files
 
 
+def write_varied_tree(folder, rng):
+    """Every kind of entry and of metadata."""
+    (folder / "inner/empty").mkdir(parents=True)
+    file = folder / "inner" / os.fsdecode(b"odd name\n\xff")
+    write_random_file(file, 300 * KIB, rng)
+    os.link(file, folder / "hard link")
+    os.setxattr(file, "user.note", rng.randbytes(100))
+    os.chown(file, 1234, 5678)
+    file.chmod(0o4750)
+    os.utime(file, ns=(1, 1_234_567_890_123_456_789))
+    with open(folder / "sparse", "wb") as sparse:
+        sparse.seek(4 * MIB)
+        sparse.write(b"between holes")
+        sparse.truncate(8 * MIB)
+    (folder / "empty file").touch()
+    (folder / "dangling").symlink_to("../nowhere")
+    os.mkfifo(folder / "fifo")
+    os.setxattr(folder / "inner", "user.on a folder", b"")
+    (folder / "inner").chmod(0o1550)
+
+
 def write_files(folder, files):
     for name, contents in files.items():
         (folder / name).write_bytes(contents)
 
 
+def read_files(folder):
+    return {str(path.relative_to(folder)): path.read_bytes() for path in files_under(folder)}
+
+
 def wrong_files(folder, files):
     return [name for name, contents in files.items() if (folder / name).read_bytes() != contents]
+
+
+def flip_bits(path, offsets, rng):
+    contents = bytearray(path.read_bytes())
+    for offset in offsets:
+        contents[offset] ^= 1 << rng.randrange(8)
+    path.write_bytes(contents)
 
 
 def count_unreadable_parts(folder, files):
@@ -95,3 +128,11 @@ def assert_same(actual, expected):
                        if actual.get(path) != expected.get(path))
     assert not differing, "\n".join(
         f"{path!r}: {actual.get(path)}, expected {expected.get(path)}" for path in differing[:10])
+
+
+@contextlib.contextmanager
+def unchanged(*folders):
+    before = [describe(folder) for folder in folders]
+    yield
+    for folder, expected in zip(folders, before):
+        assert_same(describe(folder), expected)
