@@ -19,8 +19,6 @@ GIB = 1024 * MIB
 # Far longer than anything takes on a busy machine; it only turns a hang into a failure.
 PATIENCE_SECONDS = 120
 
-DAEMON_IS_GONE = (errno.ENOTCONN, errno.ECONNABORTED)
-
 
 def run(*command, status=0, **options):
     """Runs a command, which must end with this status unless that is None."""
@@ -105,6 +103,7 @@ class Process:
     def __init__(self, pid):
         self.pid = pid
         self._handle = os.pidfd_open(pid)
+        self._killed = False
 
     def __del__(self):
         if hasattr(self, "_handle"):
@@ -121,8 +120,13 @@ class Process:
         assert self.has_ended(PATIENCE_SECONDS), f"process {self.pid} does not end"
 
     def kill(self):
+        self._killed = True
         self.send(signal.SIGKILL)
         self.wait()
+
+    def kill_explains(self, error):
+        # The kernel gives EIO for a request that it was copying to or from the dying daemon.
+        return self._killed and error.errno in (errno.ENOTCONN, errno.ECONNABORTED, errno.EIO)
 
     def suspend(self):
         self.send(signal.SIGSTOP)

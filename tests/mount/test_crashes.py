@@ -5,7 +5,7 @@ import os
 import random
 import threading
 
-from harness import DAEMON_IS_GONE, KIB, MIB, fsync_path, opened, wait_until
+from harness import KIB, MIB, fsync_path, opened, wait_until
 from trees import sample_files, write_files, wrong_files
 
 KILLS = 12
@@ -68,7 +68,7 @@ def repeat_until_killed(volume, step, seconds):
         while not volume.daemon.has_ended():
             step()
     except OSError as error:
-        assert error.errno in DAEMON_IS_GONE
+        assert volume.daemon.kill_explains(error)
     finally:
         killer.join()
 

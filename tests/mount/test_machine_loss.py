@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from harness import DAEMON_IS_GONE, GIB, KIB, fsync_path, opened, wait_until
+from harness import GIB, KIB, fsync_path, opened, wait_until
 from trees import read_files
 
 WRITERS = "xyz"
@@ -44,12 +44,12 @@ class Writer:
     def own(self, files):
         return {path: files[path] for path in self.paths if path in files}
 
-    def run_until_killed(self):
+    def run_until_killed(self, daemon):
         try:
             while True:
                 self.step()
         except OSError as error:
-            if error.errno not in DAEMON_IS_GONE:
+            if not daemon.kill_explains(error):
                 raise
 
     def step(self):
@@ -107,7 +107,7 @@ def work_until_killed(volume, files, rng):
     awaits_fsync, seconds = rng.random() < 0.9, rng.uniform(0, 0.05)
     with ThreadPoolExecutor(len(writers)) as pool:
         try:
-            runs = [pool.submit(writer.run_until_killed) for writer in writers]
+            runs = [pool.submit(writer.run_until_killed, volume.daemon) for writer in writers]
             if awaits_fsync:
                 wait_until(lambda: any(writer.synced_at for writer in writers)
                            or any(run.done() for run in runs), "an fsync returns")

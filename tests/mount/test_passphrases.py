@@ -5,10 +5,11 @@ import os
 import select
 import stat
 import subprocess
+import termios
 
 import pytest
 
-from harness import PATIENCE_SECONDS, program, refused, strewfs
+from harness import PATIENCE_SECONDS, program, refused, strewfs, wait_until
 from trees import read_files, unchanged
 
 SECRET = "correct horse, bättery staple"
@@ -32,6 +33,8 @@ def on_a_terminal(arguments, answers):
         for count, answer in enumerate(answers, start=1):
             while shown.count(b"assphrase: ") < count:
                 read_more()
+            # The prompt comes a moment before the echo goes, though too briefly for a person.
+            wait_until(lambda: not termios.tcgetattr(master)[3] & termios.ECHO, "the echo is off")
             os.write(master, f"{answer}\n".encode())
         # Reading fails once nothing has the terminal open.
         with contextlib.suppress(OSError):
