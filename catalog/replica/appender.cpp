@@ -20,13 +20,16 @@ constexpr std::size_t kMostUnanswered = 16;
 void Appender::prepare(const Shipment& shipment, const std::optional<Membership>& change) {
   require(!pending_, "one record at a time");
   const RecordHeader& last = head_.header;
+  // An adopted change may never have been stored, so a new epoch must still outrank its rivals on
+  // the old quorum.
+  const Membership unfinished_change = last.position.epoch == epoch_ ? Membership{} : last.former;
   Record record{.payload = Payload::pack(shipment.changesets)};
   record.header = {
       .position = {epoch_, head_.sequence() + 1},
       .previous = head_.hash,
       .continues = last.position.epoch == epoch_ ? last.continues : last.position,
       .membership = change.value_or(last.membership),
-      .former = change ? last.membership : Membership{},
+      .former = change ? last.membership : unfinished_change,
       .commit = shipment.token,
       .time = shipment.changesets.empty() ? Timestamp::now() : shipment.time,
       .weight = last.weight + kWeightOfRecord + record.payload.size,

@@ -46,7 +46,9 @@ void Archivist::take_snapshot(sql::Connection reading, Head head) {
 
 Archivist::State Archivist::state() const {
   const std::scoped_lock lock(mutex_);
-  return state_;
+  State state = state_;
+  state.moved = snapshot_heart_.last();
+  return state;
 }
 
 void Archivist::finish(Duration patience) {
@@ -103,6 +105,7 @@ Result<Snapshot> Archivist::snapshot(Job& job, const std::stop_token& stop) {
     if (pack) late.push_back(std::move(*pack));
   }
   Archive archive(fleet_, key_, fleet_.online(), stop);
+  const Heartbeat::Scope scope(snapshot_heart_);
   BackendSet holders;
   Snapshot made = TRY(write_snapshot(job.reading, job.head, late, archive, holders));
   const std::scoped_lock lock(mutex_);

@@ -6,6 +6,7 @@
 #include <optional>
 #include <thread>
 
+#include "base/heartbeat.h"
 #include "catalog/catalog.h"
 #include "catalog/replica/audit.h"
 
@@ -27,6 +28,7 @@ class Archivist {
     // The backends lack something that recovery needs, so nothing is safe until the next snapshot.
     bool needs_base = false;
     std::optional<Error> failure;  // Of the last snapshot.
+    Instant moved;                 // When a snapshot last stored a part.
   };
 
   // `changed` is called, with no lock held, when the state may have.
@@ -74,6 +76,8 @@ class Archivist {
   Instant next_audit_;
   Instant next_snapshot_;
   Duration audit_delay_{};
+
+  Heartbeat snapshot_heart_;
 
   std::jthread thread_;
 };

@@ -57,27 +57,39 @@ Status Shipper::open_epoch(const Start& start, bool& needs_base) {
   appender_.prepare(first);
   prepared_ = first.last_commit;
   TRY(store());
+  TRY(finish_change());
+  needs_base |= TRY(audit_for(appender_.head().header.membership, {})).lost.has_value();
 
   const Membership current = appender_.head().header.membership;
   if (current == start.wanted) return {};
   Status changed = change_membership(start, needs_base);
-  if (changed) {
-    // Until a record follows the change, recovery needs the old replicas too.
-    appender_.prepare({});
-    return store();
-  }
+  if (changed) return finish_change();
   if (appender_.has_pending() || current.quorum < start.wanted.quorum) return changed;
   log::warning("the catalog keeps its replicas for now: {}", changed.error().message);
   return {};
 }
 
-Status Shipper::change_membership(const Start& start, bool& needs_base) {
-  appender_.collect(SteadyClock::now() + 1s);
+// Until a record follows a change of membership, recovery needs the old replicas too.
+Status Shipper::finish_change() {
+  if (appender_.head().header.former.replicas.empty()) return {};
+  appender_.prepare({});
+  return store();
+}
+
+Result<Audit> Shipper::audit_for(const Membership& membership, const AuditOptions& options) {
   Archive archive(fleet_, key_, fleet_.online());
   Chain chain(archive, appender_.head());
-  const Audit found = TRY(audit(chain, start.wanted, {.read_copies = true, .mend = true}));
+  Audit found = TRY(audit(chain, membership, options));
+  std::erase_if(found.complete,
+                [heard = archive.heard()](BackendId id) { return !heard.contains(id); });
+  return found;
+}
+
+Status Shipper::change_membership(const Start& start, bool& needs_base) {
+  appender_.collect(SteadyClock::now() + 1s);
+  const Audit found = TRY(audit_for(start.wanted, {.read_copies = true, .mend = true}));
   needs_base |= found.lost.has_value();
-  if (!start.wanted.is_quorum(found.complete) || !start.wanted.is_quorum(archive.heard())) {
+  if (!start.wanted.is_quorum(found.complete)) {
     return fail(Fault::unreachable,
                 "the config asks for the catalog on {} backends, and too few take it{}",
                 start.wanted.quorum, fleet_.describe_problems());
@@ -149,7 +161,11 @@ Status Shipper::await(std::uint64_t commit, Duration patience) {
                   format_duration(fleet_.io_timeout()));
     }
     stepped_.wait_for(lock, 100ms);
-    if (std::exchange(seen, head_.position()) != head_.position()) progress = SteadyClock::now();
+    if (stored_ >= commit) {
+      if (!archive.failure) progress = std::max(progress, archive.moved);
+    } else if (std::exchange(seen, head_.position()) != head_.position()) {
+      progress = SteadyClock::now();
+    }
   }
   return Failure(*fenced_);
 }
@@ -206,6 +222,8 @@ void Shipper::run() {
 }
 
 Status Shipper::step(bool look) {
+  // A reader keeps the write-ahead log from being reused, so it is not held through an outage.
+  if (boundary_ && SteadyClock::now() - boundary_->since > 1min) boundary_.reset();
   appender_.collect(SteadyClock::now());
   if (look) appender_.look_for_rival(stop_.get_token());
   while (!appender_.rival() && !stop_.stop_requested()) {
@@ -224,8 +242,6 @@ Status Shipper::step(bool look) {
 }
 
 Status Shipper::mark_boundary() {
-  // A reader keeps the write-ahead log from being reused, so it is not held through an outage.
-  if (boundary_ && SteadyClock::now() - boundary_->since > 1min) boundary_.reset();
   if (!boundary_ && archivist_->wants_snapshot()) {
     sql::Connection reading = TRY(catalog_.connect());
     TRY(reading.run("BEGIN"));

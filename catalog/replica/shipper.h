@@ -65,6 +65,8 @@ class Shipper final : public Log {
 
   [[nodiscard]] Status open_epoch(const Start& start, bool& needs_base);
   [[nodiscard]] Status change_membership(const Start& start, bool& needs_base);
+  [[nodiscard]] Status finish_change();
+  [[nodiscard]] Result<Audit> audit_for(const Membership& membership, const AuditOptions& options);
   [[nodiscard]] Status store(bool reforming = false);
   [[nodiscard]] Status step(bool look);
   [[nodiscard]] Status mark_boundary();

@@ -1,5 +1,6 @@
 #include "catalog/replica/snapshot.h"
 
+#include "base/heartbeat.h"
 #include "catalog/batch.h"
 #include "catalog/changeset.h"
 #include "catalog/table.h"
@@ -45,6 +46,7 @@ class SnapshotWriter {
 
   Status store(const std::string& name, const std::string& plain) {
     holders_ = archive_.store(name, archive_.seal(name, plain), archive_.members_among(holders_));
+    Heartbeat::note_progress();
     if (snapshot_.head.header.membership.is_quorum(holders_)) return {};
     return fail(Fault::unreachable, "too few backends took the snapshot{}",
                 archive_.fleet().describe_problems());

@@ -9,15 +9,25 @@
 // authenticate are passed over; one in a newer format fails the whole look with Fault::newer.
 namespace strewfs::replica {
 
+// A writer that cannot be sure of the head claims an epoch this much higher. Then no epoch that
+// only the lost replicas saw can win, and should they return, the claim tells that they were left
+// behind.
+inline constexpr std::uint64_t kForcedEpochGap = 1U << 20U;
+
 struct Survey {
-  // The newest record of the highest epoch that has one. It is the true head only if the backends
-  // heard meet every quorum of its header.
+  // The newest record of the highest epoch that has one.
   Head head;
   BackendSet heard;
 
   Epoch highest;               // Of all claims and records.
   std::optional<Claim> claim;  // Of that epoch.
   bool released = true;
+
+  // Whether `newest`, which is this head or one known to be later, is the true head.
+  [[nodiscard]] bool is_sure_of(const Head& newest) const {
+    return newest.header.meets_every_quorum(heard) &&
+           highest.number < newest.position().epoch.number + kForcedEpochGap;
+  }
 };
 
 [[nodiscard]] Result<Survey> survey(Archive& archive);

@@ -12,6 +12,9 @@ namespace strewfs {
 namespace {
 
 Status rescue_from_state(const VolumeOptions& options, const StateFolder& folder, Fleet& fleet) {
+  if (TRY(options.disk->read_file(folder.catalog(), 0, 1)).size() == 0) {
+    return fail(Fault::corrupt, "its catalog is empty");
+  }
   const auto catalog = TRY(Catalog::open(*options.disk, folder.catalog(), volume_id(options.key)));
   TRY(recall_roster(*catalog, fleet));
   const auto store = TRY(Store::open(*options.disk, folder.current(), *catalog, fleet, options.key,
@@ -29,6 +32,7 @@ Result<LocalCatalog> LocalCatalog::inspect(const VolumeOptions& options) {
   local.head_ = {};
   local.holds_unshipped_ = false;
   if (sound.error().fault == Fault::corrupt) {
+    local.damaged_ = true;
     log::warning("the local catalog is damaged and will not be used: {}", sound.error().message);
   } else if (sound.error().fault != Fault::not_found) {
     return Failure(sound.error());
@@ -67,17 +71,24 @@ Status LocalCatalog::replace(replica::Chain& chain, Fleet& fleet) {
     log::info("recovering the catalog from the backends");
   TRY(options_->disk->make_folders(folder().incoming()));
   TRY(replica::rebuild(*options_->disk, folder().incoming_catalog(), chain, options_->progress));
+  const bool was_sound = sound();
+  const bool disowned = was_sound && head_is_own_ && !chain.contains(head_.position());
   close();
-  if (holds_unshipped_) {
-    if (const Status rescued = rescue_from_state(*options_, folder(), fleet); !rescued) {
-      // Going on would put the only copy of those changes out of the rescue's reach.
-      return Failure(
-          rescued.error().within("cannot rescue the changes that this machine never shipped"));
-    }
+  const Status rescued =
+      holds_unshipped_ || damaged_ ? rescue_from_state(*options_, folder(), fleet) : Status{};
+  if (!rescued && was_sound) {
+    return fail(Fault::failed,
+                "cannot rescue the changes that this machine never shipped: {}. Mend that and "
+                "mount again; to go on without them, move {} elsewhere.",
+                rescued.error().message, quote(folder().current()));
   }
   const std::string aside = TRY(folder().install_incoming());
-  if (!aside.empty())
-    log::warning("the old local catalog is kept in {}; delete it when you like", quote(aside));
+  if (aside.empty()) return {};
+  const char* worth = "delete it when you like";
+  if (!rescued) worth = "any changes that it had not shipped are only there";
+  if (disowned)
+    worth = "it has SYNCED CHANGES THAT THE VOLUME NOW LACKS, as after `reform --force`";
+  log::warning("the old local catalog is kept in {}; {}", quote(aside), worth);
   return {};
 }
 

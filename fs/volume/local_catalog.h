@@ -45,6 +45,7 @@ class LocalCatalog {
   const VolumeOptions* options_;
   std::optional<sql::Connection> database_;
   Head head_;
+  bool damaged_ = false;
   bool head_is_own_ = false;
   bool holds_unshipped_ = false;
 };

@@ -41,21 +41,21 @@ Result<Survey> look(Fleet& fleet, const Key& key) {
     Archive archive(fleet, key, fleet.online());
     found = TRY(replica::survey(archive));
     const RecordHeader& head = found.head.header;
-    if (all_answered || (head.is_quorum(found.heard) && head.meets_every_quorum(found.heard)))
-      break;
+    if (all_answered || (head.is_quorum(found.heard) && found.is_sure_of(found.head))) break;
   }
   return found;
 }
 
-std::string describe_shortfall(const Fleet& fleet, const Head& head, const BackendSet& heard) {
+std::string describe_shortfall(const Fleet& fleet, const Head& head, const Survey& found) {
+  const BackendSet& heard = found.heard;
   const BackendSet replicas = head.header.membership.ids();
   return fmt::format(
       "{} of the catalog's {} answer, {}{}",
       std::ranges::count_if(replicas, [&](BackendId id) { return heard.contains(id); }),
       count_of(replicas.size(), "replica"),
-      head.header.meets_every_quorum(heard)
+      found.is_sure_of(head)
           ? "which is too few to store changes"
-          : "so newer changes may lie on the others, and this view may be stale",
+          : "but newer changes may lie on other backends, so this view may be stale",
       fleet.describe_problems());
 }
 
@@ -117,11 +117,12 @@ class Opening {
   }
 
   Status open_reader(const Survey& found) {
-    if (open_.handicap.empty() && !newest(found).header.meets_every_quorum(found.heard)) {
-      open_.handicap = describe_shortfall(fleet_, newest(found), found.heard);
+    if (open_.handicap.empty() && !found.is_sure_of(newest(found))) {
+      open_.handicap = describe_shortfall(fleet_, newest(found), found);
     }
     if (local_.holds_unshipped()) {
       // Only a writer may decide what becomes of them.
+      open_.holds_unshipped = true;
       open_.handicap += fmt::format(
           "{}state_dir holds changes that are not on the backends. This view shows "
           "them, and does not follow other machines.",
@@ -142,8 +143,8 @@ class Opening {
   }
 
   Status open_past(const Survey& found, const replica::Moment& moment) {
-    if (!found.head.header.meets_every_quorum(found.heard)) {
-      open_.handicap = describe_shortfall(fleet_, found.head, found.heard);
+    if (!found.is_sure_of(found.head)) {
+      open_.handicap = describe_shortfall(fleet_, found.head, found);
     }
     Archive archive = archive_of(found);
     Chain present(archive, found.head);
@@ -171,13 +172,13 @@ class Opening {
   }
 
   [[nodiscard]] bool can_write(const Survey& found) const {
-    const RecordHeader& head = newest(found).header;
-    if (options_.reform) return options_.reform->force || head.meets_every_quorum(found.heard);
-    return head.meets_every_quorum(found.heard) && head.is_quorum(found.heard);
+    const bool sure = found.is_sure_of(newest(found));
+    if (options_.reform) return sure || options_.reform->force;
+    return sure && newest(found).header.is_quorum(found.heard);
   }
 
   Status fall_back(const Survey& found, const std::string& why) {
-    const bool sure = newest(found).header.meets_every_quorum(found.heard);
+    const bool sure = found.is_sure_of(newest(found));
     if (options_.reform) {
       return fail(
           Fault::unreachable, "{}\n{}", why,
@@ -195,21 +196,24 @@ class Opening {
 
   Status open_writer(const Survey& first) {
     if (!can_write(first))
-      return fall_back(first, describe_shortfall(fleet_, newest(first), first.heard));
+      return fall_back(first, describe_shortfall(fleet_, newest(first), first));
     const replica::Holder self = TRY(folder_.identity());
     if (!options_.take_over) TRY(replica::check_vacant(first, self));
 
     Epoch above = std::max(first.highest, local_.head().position().epoch);
-    // Epochs that only the lost replicas saw must never win, should they return.
-    if (!newest(first).header.meets_every_quorum(first.heard)) above.number += 1U << 20U;
+    if (!first.is_sure_of(newest(first))) above.number += replica::kForcedEpochGap;
     Archive archive = archive_of(first);
     const replica::Tenure tenure = TRY(replica::claim(archive, above, self));
-    const bool was_ours = first.claim && first.claim->holder.state == self.state;
+    // Another machine may have mounted since the first look; the claim has fenced it either way.
+    const bool raced = tenure.survey.head.position().epoch > first.highest;
+    if (raced)
+      log::warning("another machine mounted the volume at the same moment, and is now read-only");
+    const bool was_ours = !raced && first.claim && first.claim->holder.state == self.state;
     const Status started =
         can_write(tenure.survey)
-            ? start_writing(tenure, first.released, was_ours)
+            ? start_writing(tenure, first.released && !raced, was_ours)
             : fail(Fault::unreachable, "{}",
-                   describe_shortfall(fleet_, newest(tenure.survey), tenure.survey.heard));
+                   describe_shortfall(fleet_, newest(tenure.survey), tenure.survey));
     if (started) return {};
 
     open_.catalog.reset();
@@ -283,8 +287,8 @@ Result<OpenCatalog> open_catalog(const VolumeOptions& options) {
 Result<Survey> survey_for_reading(Fleet& fleet, const Key& volume_key) {
   Survey found = TRY(look(fleet, volume_key));
   if (found.head.sequence() == 0) return no_catalog(fleet);
-  if (!found.head.header.meets_every_quorum(found.heard)) {
-    log::warning("{}", describe_shortfall(fleet, found.head, found.heard));
+  if (!found.is_sure_of(found.head)) {
+    log::warning("{}", describe_shortfall(fleet, found.head, found));
   }
   return found;
 }

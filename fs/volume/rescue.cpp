@@ -65,14 +65,14 @@ Status rescue(Catalog& catalog, Contents& contents, const StateFolder& folder) {
     const Descriptor saved(open(into.c_str(), O_RDONLY | O_CLOEXEC));
     if (!saved || syncfs(saved.get()) != 0)
       return system_failure(errno, "cannot sync " + quote(into));
-    const bool whole = lines.find("NOT SAVED WHOLE: ") == std::string::npos;
-    TRY(disk.replace_file(
-        whole ? report : report + ".incomplete",
-        bytes_of(fmt::format("Changes that never reached the volume, copied to {}:\n{}",
-                             quote(into), lines))));
+    const bool whole = !lines.contains("NOT SAVED WHOLE: \"");
+    const std::string text =
+        fmt::format("Changes that never reached the volume, copied to {}:\n{}", quote(into), lines);
+    TRY(disk.replace_file(whole ? report : report + ".incomplete", bytes_of(text)));
+    if (!whole) return fail(Fault::failed, "not every file could be copied to {}", quote(into));
   }
   log::warning(
-      "another machine took the volume over before this one had shipped all its changes. The "
+      "this machine had changes that never reached the volume, and now never will. The "
       "files are saved in {}; copy back what you want.",
       quote(root));
   return {};

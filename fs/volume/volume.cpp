@@ -61,6 +61,11 @@ std::optional<Error> Volume::fenced() const {
 }
 
 Status Volume::sync(Durability durability, Duration patience) {
+  if (open_.holds_unshipped && durability == Durability::backends) {
+    return fail(Fault::unreachable,
+                "state_dir holds changes that are not on the backends, and a read-only mount "
+                "cannot ship them; keep state_dir and mount again");
+  }
   if (!open_.shipper) return {};
   const Status synced = writable() ? store_->committer().sync(durability, patience) : Status{};
   if (const std::optional<Error> fence = fenced()) return Failure(*fence);
@@ -88,7 +93,7 @@ Status Volume::rescue_unshipped() {
 }
 
 Status Volume::close() {
-  if (!open_.shipper) return {};
+  if (!open_.shipper) return sync();
   const Status saved = sync(Durability::backends, std::min<Duration>(options_.io_timeout, 3s));
   const Status kept = saved ? saved : keep_locally();
   open_.shipper->close();
