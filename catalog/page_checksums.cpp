@@ -38,7 +38,9 @@ const sqlite3_io_methods& base_of(const sqlite3_file* file) {
 
 int read_page(sqlite3_file* file, void* out, int size, sqlite3_int64 offset) {
   const int code = base_of(file).xRead(file, out, size, offset);
-  const bool whole_page = code == SQLITE_OK && size == kPageSize;
+  // SQLite would take a page that the file's end cuts short, with zeros for the rest.
+  const bool whole_page =
+      (code == SQLITE_OK || code == SQLITE_IOERR_SHORT_READ) && size == kPageSize;
   return whole_page && !passes(static_cast<std::byte*>(out), offset) ? SQLITE_CORRUPT : code;
 }
 

@@ -22,15 +22,48 @@ test_volume = declare_dependency(
   ),
 )
 
+simulation = declare_dependency(
+  dependencies: volume,
+  link_with: static_library(
+    'simulation',
+    'support/power_cuts.cpp',
+    'support/script.cpp',
+    'support/sim_disk.cpp',
+    'support/sim_setup.cpp',
+    'support/sim_vfs.cpp',
+    dependencies: [volume, dependency('sqlite3')],
+    override_options: test_options,
+  ),
+)
+
 # One program each: name -> [sources, dependencies]. The folders below add their own.
 suites = {
-  'base': [files('base/encoding_test.cpp', 'base/system_test.cpp', 'base/units_test.cpp'), [base]],
+  'base': [
+    files(
+      'base/encoding_test.cpp',
+      'base/system_test.cpp',
+      'base/time_text_test.cpp',
+      'base/units_test.cpp',
+    ),
+    [base],
+  ],
   'fragments': [files('erasure/fragment_test.cpp'), [erasure]],
   'availability': [files('availability/placement_test.cpp'), [availability]],
   'backends': [files('backends/backends_test.cpp'), [backends]],
-  'catalog': [files('catalog/catalog_test.cpp'), [catalog]],
+  'catalog': [files('catalog/catalog_test.cpp', 'catalog/changeset_test.cpp'), [catalog]],
   'store': [files('fs/store/store_test.cpp'), [test_volume]],
   'volume': [files('fs/volume/volume_test.cpp'), [test_volume]],
+  'power_cuts': [files('fs/volume/power_cut_test.cpp'), [simulation]],
+  'reconfiguration': [files('fs/volume/reconfiguration_test.cpp'), [simulation]],
+  'recovery': [files('fs/volume/recovery_test.cpp', 'fs/volume/take_over_test.cpp'), [simulation]],
+  'replica': [
+    files(
+      'catalog/replica/history_test.cpp',
+      'catalog/replica/membership_test.cpp',
+      'catalog/replica/upkeep_test.cpp',
+    ),
+    [simulation],
+  ],
 }
 subdir('bench')
 subdir('erasure/codes')

@@ -24,6 +24,14 @@ Result<Head> find_record(Chain& chain, std::uint64_t sequence) {
   return fail(Fault::not_found, "no backend that answers has record {}", sequence);
 }
 
+// By the clock that wrote the first record; zero if that is gone.
+Result<Timestamp> creation_time(Archive& archive) {
+  const std::vector<Epoch> epochs = list_epochs(archive);
+  if (epochs.empty()) return Timestamp{};
+  const auto first = TRY(archive.fetch_if_whole(record_name({epochs.back(), 1})));
+  return first ? TRY(head_of(*first)).header.time : Timestamp{};
+}
+
 // Sequence zero if every record is later.
 Result<Head> latest_until(Chain& chain, Timestamp time) {
   Head best;
@@ -38,14 +46,16 @@ Result<Head> latest_until(Chain& chain, Timestamp time) {
   while (const std::optional<Snapshot> snapshot = TRY(chain.next_snapshot(finder)))
     ends.push_back(snapshot->head);
   ends.emplace_back();
+  Timestamp created = TRY(creation_time(chain.archive()));
+  if (created > Timestamp::now()) created = {};
   for (std::size_t index = 0; index + 1 < ends.size(); ++index) {
     const Head& start = ends[index + 1];
     const Head& end = ends[index];
     consider(end);
     // A stretch is read if the time falls within it, or if its clock cannot be trusted.
     const bool began_before = start.sequence() == 0 || start.header.time <= time;
-    const bool in_order =
-        start.header.time <= end.header.time && end.header.time <= Timestamp::now();
+    const bool in_order = std::max(start.header.time, created) <= end.header.time &&
+                          end.header.time <= Timestamp::now();
     if (in_order && !(began_before && end.header.time > time) && best.sequence() != 0) continue;
     if (in_order && !began_before) continue;
     TRY(chain.walk(start, end.sequence(), [&](const Head& head, const Payload&) -> Result<bool> {

@@ -177,3 +177,9 @@ def test_get_names_a_path_that_is_not_there(stored, scratch):
     assert "absent" in refused("get", stored.config, "absent/file", scratch / "out", status=1)
     assert "absent" in refused("get", stored.config, "small", scratch / "absent/out", status=1)
     assert not (scratch / "out").exists() and not (scratch / "absent").exists()
+
+
+def test_get_does_not_take_a_missing_folder_for_the_files_new_name(stored, scratch):
+    result = strewfs("get", stored.config, "small", f"{scratch}/folder/", status=None)
+    assert not (scratch / "folder").is_file()
+    assert (result.returncode == 0) == (scratch / "folder/small").exists()

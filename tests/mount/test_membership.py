@@ -193,3 +193,20 @@ def test_reform_refuses_an_unknown_name_and_a_mounted_volume(volume):
     assert "store_z" in refused("reform", volume.config, "--replace", "store_z")
     assert str(volume.state) in refused("reform", volume.config, status=1)
     volume.save("file", b"the mount goes on")
+
+
+def test_check_does_not_call_a_replaced_backend_offline(stored):
+    volume = stored()
+    volume.delete_backends(["store_b"])
+    volume.backends["store_b"].mkdir()
+    strewfs("reform", volume.config, "--replace", "store_b")
+    report = volume.check()
+    assert report["health"] == "degraded"
+    assert [problem for problem in report["problems"] if "offline" in problem] == []
+
+
+def test_a_forced_reform_that_fails_does_not_advise_forcing_it(stored):
+    volume = stored()
+    volume.delete_backends(["store_a", "store_b", "store_c"])
+    message = refused("reform", volume.config, "--force", status=1)
+    assert "--force" not in message and "--replace" in message

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+import time
 
 import pytest
 
@@ -262,3 +263,26 @@ def test_a_catalog_with_a_newer_schema_is_refused_untouched(volume, call):
         message = refused(*call, volume.config, *where, status=1)
     assert "schema 77" in message and "upgrade" in message and str(volume.catalog) in message
     assert [path for path in files_under(volume.state) if path.suffix == ".db"] == [volume.catalog]
+
+
+def test_sync_does_not_succeed_on_a_read_only_mount_of_unshipped_changes(new_volume):
+    volume = new_volume(fsync="local", io_timeout="1s").init().mount()
+    with volume.unplugged(volume.backends):
+        volume.save("file", b"only in state_dir")
+        volume.daemon.kill()
+        assert read_files(volume.mount().root) == {"file": b"only in state_dir"}
+        assert "state_dir" in refused("sync", volume.root, status=1)
+        assert "state_dir" in refused("umount", volume.root, status=1)
+
+
+def test_fsync_works_as_soon_as_the_disk_of_state_dir_has_room_again(new_volume, small_disk):
+    disk = small_disk(200 * MIB)
+    volume = new_volume(state_dir=disk / "state").init().mount()
+    for number in range(3):
+        volume.save(f"before {number}", b"contents")
+        room = os.statvfs(disk)
+        run("fallocate", "--length", room.f_bavail * room.f_frsize, disk / "ballast")
+        time.sleep(0.7)  # An idle mount notes what was acknowledged within half a second.
+        (disk / "ballast").unlink()
+        (volume.root / f"after {number}").mkdir()
+        fsync_path(volume.root)

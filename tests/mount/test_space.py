@@ -191,3 +191,10 @@ def test_a_file_larger_than_the_spool_disk_passes_through(new_volume, small_disk
     run("cp", scratch / "large", volume.root)
     volume.remount()
     assert digest(volume.root / "large") == digest(scratch / "large")
+
+
+def test_free_space_does_not_grow_when_backends_go_away(volume):
+    before = volume.status()["free_bytes"]
+    with volume.unplugged(["store_a", "store_b", "store_c"]):
+        wait_until(lambda: len(volume.offline()) == 3, "they are seen to be offline")
+        assert volume.status()["free_bytes"] <= 2 * before
