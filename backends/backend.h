@@ -20,6 +20,9 @@ class Backend {
  public:
   virtual ~Backend() = default;
 
+  // Whether a call costs a round trip, so that it is worth saving one.
+  [[nodiscard]] virtual bool is_remote() const { return false; }
+
   // Makes the place itself if it is missing. No other call does, so that nothing is written into
   // the mount point of an unplugged disk.
   [[nodiscard]] virtual Status create(std::stop_token stop) = 0;
@@ -41,7 +44,17 @@ class Backend {
   [[nodiscard]] virtual Result<std::vector<Listed>> list(const std::string& folder,
                                                          std::stop_token stop) = 0;
 
-  // Nothing if the storage does not say.
+  // A put, and a listing that begins once the object is visible. A driver whose put ends with a
+  // check may run the two side by side.
+  [[nodiscard]] virtual Result<std::vector<Listed>> put_then_list(const std::string& name,
+                                                                  Bytes bytes,
+                                                                  const std::string& folder,
+                                                                  std::stop_token stop) {
+    TRY(put(name, bytes, stop));
+    return list(folder, stop);
+  }
+
+  // Nothing if the storage does not say. Its `device` is zero unless it is on this machine.
   [[nodiscard]] virtual Result<std::optional<DiskSpace>> space(std::stop_token stop) = 0;
 };
 

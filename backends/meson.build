@@ -6,6 +6,10 @@ backends = declare_dependency(
     'fleet.cpp',
     'marker.cpp',
     'member.cpp',
+    'policies.cpp',
     dependencies: base,
   ),
 )
+
+subdir('http')
+subdir('sftp')

@@ -18,6 +18,7 @@ enum class Fault : std::uint8_t {
   not_found,    // The storage answered and lacks the object.
   exists,       // The storage answered and already has it.
   unreachable,  // No answer came, which says nothing about the object.
+  busy,         // The same call may succeed in a moment.
   corrupt,      // Bytes arrived and failed their check.
   foreign,      // They belong to another volume.
   newer,        // A later version of strewfs wrote them.
@@ -28,7 +29,7 @@ enum class Fault : std::uint8_t {
 
 struct Error {
   Fault fault = Fault::failed;
-  int code = 0;         // An errno, for Fault::posix only.
+  int code = 0;  // For Fault::posix an errno; for Fault::busy the milliseconds asked to wait.
   std::string message;  // What failed, why, and what to do; empty for Fault::posix.
 
   // What the kernel is told. Trouble with storage is EIO or ENOSPC, never its own errno.

@@ -12,6 +12,16 @@ test_support = declare_dependency(
   ),
 )
 
+test_server = declare_dependency(
+  link_with: static_library(
+    'test_server',
+    'support/server.cpp',
+    cpp_args: '-DSTREWFS_SOURCE_ROOT="@0@"'.format(meson.project_source_root()),
+    dependencies: [base, catch2],
+    override_options: test_options,
+  ),
+)
+
 test_volume = declare_dependency(
   dependencies: volume,
   link_with: static_library(
@@ -65,6 +75,8 @@ suites = {
     [simulation],
   ],
 }
+subdir('backends/http')
+subdir('backends/sftp')
 subdir('bench')
 subdir('erasure/codes')
 subdir('fs/cli/config')

@@ -1,0 +1,149 @@
+#include "backends/policies.h"
+
+#include <algorithm>
+#include <mutex>
+
+#include "base/crypto.h"
+#include "base/heartbeat.h"
+#include "base/pause.h"
+
+namespace strewfs {
+namespace {
+
+using namespace std::chrono_literals;
+
+// Passes every call through `Policy::around`, with the bytes that it sends.
+template <typename Policy>
+class Wrapper final : public Backend {
+ public:
+  template <typename... Settings>
+  explicit Wrapper(std::unique_ptr<Backend> inner, Settings... settings)
+      : inner_(std::move(inner)), policy_(settings...) {}
+
+  [[nodiscard]] bool is_remote() const override { return inner_->is_remote(); }
+
+  Status create(std::stop_token stop) override {
+    return policy_.around(0, stop, [&] { return inner_->create(stop); });
+  }
+  Status put(const std::string& name, Bytes bytes, std::stop_token stop) override {
+    return policy_.around(bytes.size(), stop, [&] { return inner_->put(name, bytes, stop); });
+  }
+  Result<std::vector<Listed>> put_then_list(const std::string& name, Bytes bytes,
+                                            const std::string& folder,
+                                            std::stop_token stop) override {
+    return policy_.around(bytes.size(), stop,
+                          [&] { return inner_->put_then_list(name, bytes, folder, stop); });
+  }
+  Result<Buffer> get(const std::string& name, std::uint64_t offset, std::uint64_t length,
+                     std::stop_token stop) override {
+    return policy_.around(0, stop, [&] { return inner_->get(name, offset, length, stop); });
+  }
+  Status remove(const std::string& name, std::stop_token stop) override {
+    return policy_.around(0, stop, [&] { return inner_->remove(name, stop); });
+  }
+  Result<std::vector<Listed>> list(const std::string& folder, std::stop_token stop) override {
+    return policy_.around(0, stop, [&] { return inner_->list(folder, stop); });
+  }
+  Result<std::optional<DiskSpace>> space(std::stop_token stop) override {
+    return policy_.around(0, stop, [&] { return inner_->space(stop); });
+  }
+
+ private:
+  const std::unique_ptr<Backend> inner_;
+  Policy policy_;
+};
+
+class Retries {
+ public:
+  explicit Retries(Duration patience) : patience_(patience) {}
+
+  template <typename Call>
+  auto around(std::uint64_t /*sent*/, const std::stop_token& stop, const Call& call) const {
+    constexpr int kMostAttempts = 8;
+    auto result = call();
+    const Instant deadline = SteadyClock::now() + patience_;
+    Duration ceiling = 50ms;
+    for (int attempt = 1; !result && result.error().fault == Fault::busy; ++attempt, ceiling *= 2) {
+      // Half of the pause is random, so that callers who failed together do not return together.
+      const Duration jittered = (ceiling / 2) + Duration(random_number() % (ceiling.count() / 2));
+      const Duration wait = std::max(jittered, Duration(result.error().code));
+      if (attempt == kMostAttempts || SteadyClock::now() + wait > deadline || !pause(wait, stop)) {
+        result.error() = {Fault::unreachable, 0, result.error().message};
+        break;
+      }
+      result = call();
+    }
+    return result;
+  }
+
+ private:
+  const Duration patience_;
+};
+
+// One direction of a line.
+class Throttle {
+ public:
+  explicit Throttle(std::optional<std::uint64_t> rate) : rate_(rate) {}
+
+  // Waits until `bytes` would have passed, after all that came before. False if stopped.
+  bool pass(std::uint64_t bytes, const std::stop_token& stop) {
+    if (!rate_ || bytes == 0) return true;
+    const auto cost = std::chrono::duration_cast<Instant::duration>(
+        std::chrono::duration<double>(static_cast<double>(bytes) / static_cast<double>(*rate_)));
+    std::unique_lock lock(mutex_);
+    // A quiet line has a little credit, so that a lone small call does not wait.
+    const Instant due = free_at_ = std::max(free_at_, SteadyClock::now() - 100ms) + cost;
+    lock.unlock();
+    while (SteadyClock::now() < due) {
+      Heartbeat::note_progress();
+      if (pause(std::min<Duration>(std::chrono::ceil<Duration>(due - SteadyClock::now()), 50ms),
+                stop))
+        continue;
+      lock.lock();
+      free_at_ -= std::min(cost, due - SteadyClock::now());
+      return false;
+    }
+    return true;
+  }
+
+ private:
+  const std::optional<std::uint64_t> rate_;
+  std::mutex mutex_;
+  Instant free_at_;
+};
+
+class RateLimits {
+ public:
+  RateLimits(std::optional<std::uint64_t> upload, std::optional<std::uint64_t> download)
+      : upload_(upload), download_(download) {}
+
+  template <typename Call>
+  auto around(std::uint64_t sent, const std::stop_token& stop, const Call& call)
+      -> decltype(call()) {
+    if (!upload_.pass(sent, stop)) return fail(Fault::failed, "the call was abandoned");
+    auto result = call();
+    if constexpr (std::is_same_v<decltype(result), Result<Buffer>>) {
+      if (result) download_.pass(result->size(), stop);
+    }
+    return result;
+  }
+
+ private:
+  Throttle upload_;
+  Throttle download_;
+};
+
+}  // namespace
+
+std::unique_ptr<Backend> with_retries(std::unique_ptr<Backend> inner, Duration patience) {
+  return std::make_unique<Wrapper<Retries>>(std::move(inner), patience);
+}
+
+std::unique_ptr<Backend> with_rate_limits(std::unique_ptr<Backend> inner,
+                                          std::optional<std::uint64_t> upload,
+                                          std::optional<std::uint64_t> download) {
+  if (!upload && !download) return inner;
+  return std::make_unique<Wrapper<RateLimits>>(std::move(inner), upload, download);
+}
+
+}  // namespace strewfs

@@ -1,0 +1,23 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+
+#include "backends/backend.h"
+#include "base/clock.h"
+
+// Wrappers that add one policy each to any backend.
+namespace strewfs {
+
+// Repeats a call that was Fault::busy, with growing and jittered pauses, for at most `patience`;
+// after that it is Fault::unreachable.
+std::unique_ptr<Backend> with_retries(std::unique_ptr<Backend> inner, Duration patience);
+
+// Keeps the average of puts and of gets within so many bytes a second. An object still moves at the
+// line's speed; the pauses fall between objects.
+std::unique_ptr<Backend> with_rate_limits(std::unique_ptr<Backend> inner,
+                                          std::optional<std::uint64_t> upload,
+                                          std::optional<std::uint64_t> download);
+
+}  // namespace strewfs
