@@ -204,8 +204,10 @@ void Shipper::run() {
     const bool look = looks > looks_done_ || SteadyClock::now() >= next_look;
     if (look) next_look = SteadyClock::now() + kLookEvery;
     lock.unlock();
-    Status done = step(look);
-    if (done && !woken) done = catalog_.save_acknowledged();
+    const Status done = step(look);
+    // Its failure holds nothing up: the next commit saves it too, and a crash finds it on the
+    // backends.
+    if (done && !woken) std::ignore = catalog_.save_acknowledged();
     lock.lock();
 
     looks_done_ = looks;

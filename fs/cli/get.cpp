@@ -22,6 +22,10 @@ Result<Exit> run_get(const GetArguments& arguments) {
 
   // As with cp, a folder that exists is copied into.
   files::path target = files::absolute(arguments.destination).lexically_normal();
+  if (!target.has_filename() && !source.is_directory() && !files::is_directory(target)) {
+    return fail(Fault::failed, "there is no folder {}. Make it first, or leave out the last slash.",
+                quote(arguments.destination));
+  }
   if (!target.has_filename()) target = target.parent_path();
   files::path folder = target.parent_path();
   if (!files::is_directory(target)) {

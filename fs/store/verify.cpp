@@ -142,7 +142,10 @@ PackVerdict verify_pack(Fleet& fleet, const Key& volume_key, const Pack& pack, b
   for (std::size_t column = 0; column < pack.fragments.size(); ++column) {
     const auto member = std::ranges::find(online, pack.fragments[column].backend, &Member::id);
     if (member == online.end()) {
-      verdict.fragments[column] = Error{Fault::unreachable, 0, "its backend is offline"};
+      const bool known = fleet.find(pack.fragments[column].backend) != nullptr;
+      verdict.fragments[column] = Error{
+          Fault::unreachable, 0,
+          known ? "its backend is offline" : "its backend was replaced, or is not in the config"};
       continue;
     }
     gets.ask(**member, column,

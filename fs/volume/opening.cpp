@@ -180,9 +180,10 @@ class Opening {
   Status fall_back(const Survey& found, const std::string& why) {
     const bool sure = found.is_sure_of(newest(found));
     if (options_.reform) {
-      return fail(
-          Fault::unreachable, "{}\n{}", why,
-          sure ? "Nothing was changed." : "Bring one back; or accept that loss with --force.");
+      return fail(Fault::unreachable, "{}\n{}", why,
+                  sure || options_.reform->force
+                      ? "Add backends to the config, or name blank ones with --replace."
+                      : "Bring one back; or accept that loss with --force.");
     }
     const char* remedy =
         "Bring them back and mount again; if they are lost for good, see `strewfs reform`.";

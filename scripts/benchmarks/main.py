@@ -5,9 +5,12 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import filesystems
 import recovery
+from subject import Settings
 
-BENCHMARKS: dict[str, Callable[[Path, Path], None]] = {
+BENCHMARKS: dict[str, Callable[[Settings, Path], None]] = {
+    "workloads": filesystems.measure,
     "recovery": recovery.measure,
 }
 
@@ -16,12 +19,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench")
     parser.add_argument("build", type=Path)
     parser.add_argument("names", nargs="*", metavar="BENCHMARK")
-    arguments = parser.parse_args()
+    parser.add_argument("--quick", action="store_true")
+    arguments = parser.parse_intermixed_args()
+    settings = Settings(arguments.build, runs=1 if arguments.quick else 3)
     if unknown := set(arguments.names) - BENCHMARKS.keys():
         parser.error(f"there is no {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")
     for name in arguments.names or BENCHMARKS:
         with tempfile.TemporaryDirectory(prefix="strewfs-bench-") as folder:
-            BENCHMARKS[name](arguments.build, Path(folder))
+            BENCHMARKS[name](settings, Path(folder))
 
 
 if __name__ == "__main__":

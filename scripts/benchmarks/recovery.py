@@ -5,9 +5,7 @@ import subprocess
 import time
 from pathlib import Path
 
-from subject import MIB, Subject, drop_kernel_caches, verify
-
-RUNS = 3
+from subject import MIB, Settings, Subject, drop_kernel_caches, verify
 
 
 def recover(volume: Subject, count: int) -> tuple[float, int]:
@@ -23,12 +21,13 @@ def recover(volume: Subject, count: int) -> tuple[float, int]:
         return seconds, volume.peak_memory()
 
 
-def measure(build: Path, folder: Path) -> None:
-    print(f"Recovery from five directory backends, cold, median of {RUNS}:")
+def measure(settings: Settings, folder: Path) -> None:
+    build = settings.build
+    print(f"Recovery from five directory backends, cold, {settings.describe_runs()}:")
     for count in (100_000, 1_000_000):
         place = folder / str(count)
         volume = Subject(build, place, "xcode:5", [f'url = "disk{number}"' for number in range(5)])
         subprocess.run([build / "tests/bench/populate", volume.config, str(count)], check=True)
-        seconds, memory = zip(*(recover(volume, count) for _ in range(RUNS)))
+        seconds, memory = zip(*(recover(volume, count) for _ in range(settings.runs)))
         print(f"  {count:>9,} files  {statistics.median(seconds):6.2f} s"
               f"  {statistics.median(memory) / MIB:5.0f} MiB", flush=True)

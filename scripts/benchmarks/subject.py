@@ -6,10 +6,20 @@ import os
 import shutil
 import subprocess
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 MIB = 1 << 20
+
+
+@dataclass
+class Settings:
+    build: Path
+    runs: int
+
+    def describe_runs(self) -> str:
+        return "one run" if self.runs == 1 else f"median of {self.runs}"
 
 
 def verify(holds: bool, what: object) -> None:
