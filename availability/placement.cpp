@@ -54,6 +54,24 @@ std::optional<Placement> place_pack(const PlacementRules& rules,
   return std::nullopt;
 }
 
+std::optional<std::size_t> pick_spare(const PlacementRules& rules, CodeSpec code,
+                                      std::span<const Candidate> staying,
+                                      std::span<const Candidate> candidates, std::uint64_t room) {
+  std::optional<std::size_t> best;
+  for (std::size_t index = 0; index < candidates.size(); ++index) {
+    const Candidate& next = candidates[index];
+    const auto domain_is_full = [&](const std::string& kind) {
+      return std::ranges::count(staying, next.domains.at(kind), [&](const Candidate& other) {
+               return other.domains.at(kind);
+             }) >= code.parity();
+    };
+    if (next.free_bytes < room || std::ranges::any_of(rules.survive_loss_of, domain_is_full))
+      continue;
+    if (!best || next.free_bytes > candidates[*best].free_bytes) best = index;
+  }
+  return best;
+}
+
 std::optional<std::uint64_t> writable_bytes(const PlacementRules& rules,
                                             std::span<const Candidate> candidates) {
   const std::optional<Placement> widest = place_pack(rules, candidates, 0, 0);

@@ -36,6 +36,11 @@ std::optional<Placement> place_pack(const PlacementRules& rules,
                                     std::span<const Candidate> candidates, std::uint64_t pack_size,
                                     std::uint64_t turn);
 
+// The emptiest of `candidates` that has `room`, and may hold a fragment beside those on `staying`.
+std::optional<std::size_t> pick_spare(const PlacementRules& rules, CodeSpec code,
+                                      std::span<const Candidate> staying,
+                                      std::span<const Candidate> candidates, std::uint64_t room);
+
 // The pack bytes that the candidates can still take, at the width that their number allows; nothing
 // if they are too few for any layout.
 std::optional<std::uint64_t> writable_bytes(const PlacementRules& rules,

@@ -17,6 +17,7 @@ Fleet::Fleet(const std::vector<MemberSetup>& setups, const Key& volume_key, Dura
 bool Fleet::check_all(Duration patience) {
   Gather<std::optional<DiskSpace>> checks(io_timeout_);
   for (Member* member : members_) {
+    member->await_answer(SteadyClock::now());
     checks.ask(*member, 0,
                [](Backend& backend, const std::stop_token& stop) { return backend.space(stop); });
   }
@@ -42,6 +43,12 @@ std::vector<Member*> Fleet::online() {
                       quote((*twin)->name()))
                      .error());
   }
+  return found;
+}
+
+std::vector<Member*> Fleet::responsive() {
+  std::vector<Member*> found = online();
+  std::erase_if(found, [](const Member* member) { return member->stalled(); });
   return found;
 }
 
@@ -73,9 +80,8 @@ std::string Fleet::name_of(BackendId id) const {
 std::string Fleet::describe_problems() const {
   std::string lines;
   for (const Member* member : members_) {
-    const MemberHealth health = member->health();
-    if (const auto problem = health.online ? health.write_problem : health.problem) {
-      lines += fmt::format("\n  {}: {}", member->name(), problem->message);
+    if (const std::string problem = member->problem(); !problem.empty()) {
+      lines += fmt::format("\n  {}: {}", member->name(), problem);
     }
   }
   return lines;

@@ -25,6 +25,9 @@ class Fleet {
   // The members that are online, each id once: a copy of another's folder is not a second backend.
   [[nodiscard]] std::vector<Member*> online();
 
+  // Those of them that are not stalled.
+  [[nodiscard]] std::vector<Member*> responsive();
+
   // Tells it what the catalog calls an id, which finds a member whose marker is not yet read.
   void remember(BackendId id, const std::string& name);
 
@@ -32,7 +35,7 @@ class Fleet {
   [[nodiscard]] Member* find(BackendId id) const;
   [[nodiscard]] std::string name_of(BackendId id) const;
 
-  // "\n  name: problem" for each member that is offline or takes no writes.
+  // "\n  name: problem" for each member that is offline, stalled or takes no writes.
   [[nodiscard]] std::string describe_problems() const;
 
  private:

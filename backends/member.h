@@ -9,6 +9,7 @@
 
 #include "backends/backend.h"
 #include "backends/marker.h"
+#include "backends/speedometer.h"
 #include "base/clock.h"
 #include "base/worker_pool.h"
 
@@ -22,6 +23,7 @@ struct MemberSetup {
   std::optional<std::uint64_t> capacity;
   std::map<std::string, std::string> domains;
   int max_connections = 8;
+  double egress_cost = 0;  // For a terabyte.
 };
 
 struct MemberHealth {
@@ -33,6 +35,8 @@ struct MemberHealth {
   Instant measured;  // When `space` was taken.
 };
 
+class Guard;
+
 // A backend as part of a volume. It is online only while it shows this volume's marker, and always
 // the same one; so "not found" from a member is proof, and nothing is written to a stranger.
 // Calls run on the member's own threads: one that hangs holds up no other. Safe to call from many
@@ -40,6 +44,9 @@ struct MemberHealth {
 class Member {
  public:
   Member(MemberSetup setup, const Key& volume_key);
+  Member(const Member&) = delete;
+  Member& operator=(const Member&) = delete;
+  ~Member() { stop_.request_stop(); }
 
   [[nodiscard]] const MemberSetup& setup() const { return setup_; }
   [[nodiscard]] const std::string& name() const { return setup_.name; }
@@ -49,14 +56,29 @@ class Member {
 
   [[nodiscard]] MemberHealth health() const;
 
+  // Why it is offline, stalled or takes no writes; empty if all is well.
+  [[nodiscard]] std::string problem() const;
+
   // As last seen, without waiting. Asking has stale knowledge checked in the background.
   [[nodiscard]] bool online();
+
+  [[nodiscard]] const std::shared_ptr<Speedometer>& speedometer() const;
+
+  // Says that a call has waited for an answer `since` then. `doubt` also has the backend checked.
+  void await_answer(Instant since);
+  void doubt(Instant since);
+
+  // How long it has neither answered nor moved a byte while a check or a doubted call waited.
+  [[nodiscard]] Duration silence() const;
+
+  // Whether that is far longer than it usually takes. It may still count as online.
+  [[nodiscard]] bool stalled() const;
 
   // Says that a call went without progress for `timeout`. It is offline until a check succeeds, and
   // shunned by writers for longer than that call has cost.
   void report_timeout(Duration timeout, const Error& problem);
 
-  // When one of its calls last moved bytes or ended.
+  // When one of its calls last moved bytes or was answered.
   [[nodiscard]] Instant last_progress() const;
 
   // Takes it offline for good.
@@ -67,10 +89,9 @@ class Member {
   [[nodiscard]] bool submit(std::function<void(Backend&)> call);
 
  private:
-  class Guard;
-
   MemberSetup setup_;
   std::shared_ptr<Guard> guard_;
+  std::stop_source stop_;  // Of its checks.
   WorkerPool workers_;
 };
 

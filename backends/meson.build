@@ -4,9 +4,11 @@ backends = declare_dependency(
     'backends',
     'directory.cpp',
     'fleet.cpp',
+    'guard.cpp',
     'marker.cpp',
     'member.cpp',
     'policies.cpp',
+    'speedometer.cpp',
     dependencies: base,
   ),
 )

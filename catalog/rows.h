@@ -152,9 +152,6 @@ struct Fragment {
   std::uint64_t epoch = 0;  // Of the mount that stored it.
   RandomId id{};
 
-  // Its name on the backend.
-  [[nodiscard]] std::string object() const;
-
   static auto fields(auto& self) { return std::tie(self.backend, self.epoch, self.id); }
 };
 
@@ -171,6 +168,9 @@ struct Pack {
   std::vector<Fragment> fragments;  // By column.
   // Slices that rotted on the local disk before any backend had them. They never read.
   std::vector<std::uint32_t> lost_slices;
+
+  // The name of a column's fragment on its backend.
+  [[nodiscard]] std::string object(std::size_t column) const;
 
   static constexpr TableNames kNames{
       "packs", "id",

@@ -80,8 +80,9 @@ Status Appender::store(bool reforming, const std::stop_token& abandon) {
     ask(*member, pending.head.sequence(),
         [name = record_name(header.position), sealed = pending.sealed, key = key_, epoch = epoch_](
             Backend& backend, const std::stop_token& stop) -> Result<std::optional<Claim>> {
-          TRY(backend.put(name, bytes_of(*sealed), stop));
-          return find_rival(backend, key, epoch, stop);
+          const auto claims =
+              TRY(backend.put_then_list(name, bytes_of(*sealed), kClaimsFolder, stop));
+          return find_rival_among(claims, backend, key, epoch, stop);
         });
   }
 

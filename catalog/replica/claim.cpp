@@ -85,7 +85,13 @@ void prune_claims(const std::vector<Member*>& members, Epoch own) {
 
 Result<std::optional<Claim>> find_rival(Backend& backend, const Key& volume_key, Epoch epoch,
                                         const std::stop_token& stop) {
-  for (const Listed& item : TRY(backend.list(kClaimsFolder, stop))) {
+  return find_rival_among(TRY(backend.list(kClaimsFolder, stop)), backend, volume_key, epoch, stop);
+}
+
+Result<std::optional<Claim>> find_rival_among(const std::vector<Listed>& claims, Backend& backend,
+                                              const Key& volume_key, Epoch epoch,
+                                              const std::stop_token& stop) {
+  for (const Listed& item : claims) {
     const std::optional<Epoch> other = parse_epoch(item.name);
     if (!other || *other <= epoch || item.name.ends_with('/')) continue;
     const Result<Object> object = read_object(backend, volume_key, claim_name(*other), stop);

@@ -34,6 +34,12 @@ void prune_claims(const std::vector<Member*>& members, Epoch own);
 [[nodiscard]] Result<std::optional<Claim>> find_rival(Backend& backend, const Key& volume_key,
                                                       Epoch epoch, const std::stop_token& stop);
 
+// The same, for a listing of the claims that the backend has just given.
+[[nodiscard]] Result<std::optional<Claim>> find_rival_among(const std::vector<Listed>& claims,
+                                                            Backend& backend, const Key& volume_key,
+                                                            Epoch epoch,
+                                                            const std::stop_token& stop);
+
 // "host (state_dir, process 12)".
 std::string describe(const Holder& holder);
 

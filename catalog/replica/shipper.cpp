@@ -1,5 +1,6 @@
 #include "catalog/replica/shipper.h"
 
+#include "base/interruption.h"
 #include "base/log.h"
 #include "base/units.h"
 #include "catalog/replica/claim.h"
@@ -160,7 +161,8 @@ Status Shipper::await(std::uint64_t commit, Duration patience) {
                   "the catalog's changes wait in state_dir: nothing was stored in {}",
                   format_duration(fleet_.io_timeout()));
     }
-    stepped_.wait_for(lock, 100ms);
+    stepped_.wait_for(lock, Interruption::kPollEvery);
+    TRY(Interruption::check());
     if (stored_ >= commit) {
       if (!archive.failure) progress = std::max(progress, archive.moved);
     } else if (std::exchange(seen, head_.position()) != head_.position()) {
@@ -267,7 +269,7 @@ void Shipper::close() {
     log::warning("{}; the next mount finds that on the backends", saved.error().message);
   }
   if (fenced() || Outbox(reading_).holds_unshipped().value_or(true)) return;
-  Archive archive(fleet_, key_, fleet_.online());
+  Archive archive(fleet_, key_, fleet_.responsive());
   release(archive, epoch_);
 }
 

@@ -82,6 +82,7 @@ struct PathArguments {
 [[nodiscard]] Result<Exit> run_sync(const PathArguments& arguments);
 [[nodiscard]] Result<Exit> run_status(const PathArguments& arguments);
 [[nodiscard]] Result<Exit> run_info(const PathArguments& arguments);
+[[nodiscard]] Result<Exit> run_prefetch(const PathArguments& arguments);
 [[nodiscard]] Result<Exit> run_check(const CheckArguments& arguments);
 [[nodiscard]] Result<Exit> run_history(const HistoryArguments& arguments);
 [[nodiscard]] Result<Exit> run_get(const GetArguments& arguments);

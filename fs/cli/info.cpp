@@ -1,7 +1,3 @@
-#include <sys/stat.h>
-
-#include <algorithm>
-
 #include "base/text.h"
 #include "base/units.h"
 #include "fs/cli/ask.h"
@@ -38,19 +34,9 @@ void print_info(const Json& info) {
 }  // namespace
 
 Result<Exit> run_info(const PathArguments& arguments) {
-  struct stat facts{};
-  if (stat(arguments.path.c_str(), &facts) != 0) {
-    return system_failure(errno, "cannot look at " + quote(arguments.path));
-  }
-  const std::vector<MountEntry> mounts = TRY(strewfs_mounts());
-  const auto mount = std::ranges::find(mounts, facts.st_dev, &MountEntry::device);
-  if (mount == mounts.end()) {
-    return fail(Fault::invalid,
-                "{} is not in a strewfs mount; `findmnt -t fuse.strewfs` lists them",
-                quote(arguments.path));
-  }
+  const auto [mount, facts] = TRY(find_in_mount(arguments.path));
   Json info{{"path", TRY(resolve_path(arguments.path))}};
-  info.update(TRY(ask(*mount, {{"command", "info"}, {"inode", facts.st_ino}})));
+  info.update(TRY(ask(mount, {{"command", "info"}, {"inode", facts.st_ino}})));
   if (arguments.json) {
     fmt::print("{}\n", to_text(info, 2));
   } else {

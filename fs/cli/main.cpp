@@ -40,6 +40,8 @@ class CommandLine {
              path_.json);
     add_json(add_on_path("info", "Show how and where a file is stored", "PATH", run_info),
              path_.json);
+    add_json(add_on_path("prefetch", "Stage a file or tree in the cache", "PATH", run_prefetch),
+             path_.json);
     add_check();
     add_history();
     add_get();
@@ -81,7 +83,8 @@ class CommandLine {
     CLI::App& command =
         add(name, purpose, fmt::format("  strewfs {} ~/files{}", name, folder ? "" : "/photo.raw"),
             action, path_);
-    command.add_option(what, path_.path, folder ? "The mount point" : "A file in a mount")
+    command
+        .add_option(what, path_.path, folder ? "The mount point" : "A file or folder in a mount")
         ->required();
     return command;
   }

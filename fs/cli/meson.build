@@ -16,6 +16,7 @@ commands = declare_dependency(
     'output.cpp',
     'passphrase.cpp',
     'passphrase_input.cpp',
+    'prefetch.cpp',
     'reform.cpp',
     'status.cpp',
     'sync.cpp',

@@ -85,7 +85,10 @@ Result<Exit> run_mount(const MountArguments& arguments) {
   }
   umask(S_IRWXG | S_IRWXO);  // The catalog and the log hold names in clear.
   const auto view = moment ? TRY(ViewFolder::make(config.state_dir)) : nullptr;
-  if (view) options.state_dir = view->path();
+  if (view) {
+    options.state_dir = view->path();
+    options.store.reads.cache_folder = view->path() + "/cache";
+  }
   // Made twice: wrong options must show before anything changes, and only opening tells if it is
   // writable.
   TRY(Session::prepare(options.state_dir, arguments.options, false));

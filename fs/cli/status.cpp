@@ -39,6 +39,16 @@ std::string describe_catalog(const Json& catalog) {
       behind == 0 ? "" : fmt::format("; {} behind", behind));
 }
 
+std::string describe_reads(const Json& reads) {
+  const auto count = [&](const char* field) { return reads.at(field).get<std::uint64_t>(); };
+  return fmt::format("{} direct, {} from the fastest k, {} raced; {} hedged", count("direct"),
+                     count("fastest"), count("race"), count("hedged"));
+}
+
+std::string describe_latency(const Json& seconds) {
+  return seconds.is_null() ? "-" : fmt::format("{:.1f} ms", 1000 * seconds.get<double>());
+}
+
 Status print_status(const Json& status) {
   print_table({
       {"Volume",
@@ -51,12 +61,18 @@ Status print_status(const Json& status) {
                             size_at(status, "dead_bytes"))},
       {"Catalog", describe_catalog(status.at("catalog"))},
       {"Unsaved", describe_unsaved(status)},
+      {"Reads", describe_reads(status.at("reads"))},
+      {"Cache", fmt::format("{} of {}", size_at(status.at("cache"), "bytes"),
+                            size_at(status.at("cache"), "capacity"))},
   });
-  std::vector<std::vector<std::string>> rows{{"BACKEND", "STATE", "STORED", "FREE", "LOCATION"}};
+  std::vector<std::vector<std::string>> rows{
+      {"BACKEND", "STATE", "LATENCY", "READS AT", "STORED", "FREE", "LOCATION"}};
   std::string problems;
   for (const Json& backend : status.at("backends")) {
     const std::string name = printable(backend.at("name"));
-    rows.push_back({name, backend.at("state"), size_at(backend, "stored_bytes"),
+    const std::string speed = size_at(backend, "read_bytes_per_second");
+    rows.push_back({name, backend.at("state"), describe_latency(backend.at("latency_seconds")),
+                    speed == "-" ? speed : speed + "/s", size_at(backend, "stored_bytes"),
                     size_at(backend, "free_bytes"), printable(backend.at("location"))});
     if (backend.at("problem").is_string()) {
       problems += fmt::format("{}: {}\n", name, backend.at("problem").get<std::string>());

@@ -48,6 +48,7 @@ Result<Inspection> Inspection::open(const VolumeArguments& arguments, const std:
   VolumeOptions options = volume_options(config, TRY(load_key(config, arguments)));
   Inspection inspection{TRY(ViewFolder::make(config.state_dir))};
   options.state_dir = inspection.folder->path();
+  options.store.reads = {};
   options.access = Access::inspect;
   options.at = moment;
   inspection.volume = TRY(open_volume(config, options));

@@ -18,7 +18,8 @@ VolumeOptions volume_options(const Config& config, const Key& key) {
       .key = key,
       .store = {.rules = {config.code, config.survive, config.survive_loss_of},
                 .compress = config.compress,
-                .spool_size = config.spool_size},
+                .spool_size = config.spool_size,
+                .reads = {config.state_dir + "/cache", config.cache_size}},
       .fsync = config.fsync_to_backends ? Durability::backends : Durability::local,
       .io_timeout = config.io_timeout,
       .history = {.keep_history = config.keep_history}};
@@ -28,7 +29,8 @@ VolumeOptions volume_options(const Config& config, const Key& key) {
                                 .backend = make_directory_backend(real_disk(), backend.path),
                                 .capacity = backend.capacity,
                                 .domains = backend.domains,
-                                .max_connections = backend.max_connections});
+                                .max_connections = backend.max_connections,
+                                .egress_cost = backend.egress_cost});
   }
   return options;
 }

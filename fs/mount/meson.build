@@ -7,6 +7,7 @@ mount = declare_dependency(
     'operations.cpp',
     'requests.cpp',
     'session.cpp',
+    'signals.cpp',
     'state_lock.cpp',
     cpp_args: '-DFUSE_USE_VERSION=312',
     dependencies: [volume, json, dependency('fuse3', version: '>=3.12')],

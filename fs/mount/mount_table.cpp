@@ -97,6 +97,17 @@ Result<MountEntry> mount_holding(const std::string& path) {
               quote(path));
 }
 
+Result<MountedNode> find_in_mount(const std::string& path) {
+  struct stat facts{};
+  if (stat(path.c_str(), &facts) != 0)
+    return system_failure(errno, "cannot look at " + quote(path));
+  for (const MountEntry& mount : TRY(strewfs_mounts())) {
+    if (mount.device == facts.st_dev) return MountedNode{mount, facts};
+  }
+  return fail(Fault::invalid, "{} is not in a strewfs mount; `findmnt -t fuse.strewfs` lists them",
+              quote(path));
+}
+
 bool is_stale(const MountEntry& mount) {
   // Unlike stat, statfs is never answered from the kernel's cache.
   struct statfs facts{};

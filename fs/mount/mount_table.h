@@ -1,6 +1,6 @@
 #pragma once
 
-#include <sys/types.h>
+#include <sys/stat.h>
 
 #include <optional>
 #include <string>
@@ -25,6 +25,14 @@ struct MountEntry {
 
 // The mount at or above `path`; Fault::invalid if it is in none.
 [[nodiscard]] Result<MountEntry> mount_holding(const std::string& path);
+
+struct MountedNode {
+  MountEntry mount;
+  struct stat facts{};
+};
+
+// The file or folder at `path`; Fault::invalid if it is in no mount.
+[[nodiscard]] Result<MountedNode> find_in_mount(const std::string& path);
 
 // Whether the mount's daemon is gone.
 bool is_stale(const MountEntry& mount);

@@ -8,7 +8,9 @@
 #include <exception>
 #include <mutex>
 
+#include "base/interruption.h"
 #include "base/log.h"
+#include "fs/mount/signals.h"
 #include "fs/volume/report.h"
 
 namespace strewfs {
@@ -44,6 +46,9 @@ double cache_seconds(const Volume& volume) { return volume.follows() ? 1 : 86400
 // Runs a handler that replies itself when it succeeds.
 template <typename Handler>
 void serve(fuse_req_t request, const Handler& handler) {
+  const Interruption interruption([request] {
+    return fuse_req_interrupted(request) != 0 && is_told_to_end(fuse_req_ctx(request)->pid);
+  });
   Status served;
   try {
     served = handler(volume_of(request));

@@ -1,9 +1,11 @@
 #include "fs/mount/requests.h"
 
+#include <cmath>
 #include <nlohmann/json.hpp>
 
 #include "base/text.h"
 #include "base/time_text.h"
+#include "fs/store/prefetch.h"
 #include "fs/volume/report.h"
 
 namespace strewfs {
@@ -15,12 +17,18 @@ Result<Json> status(Volume& volume, const std::string& mount_point) {
   const StatusReport report = TRY(report_status(volume));
   Json backends = Json::array();
   for (const BackendReport& backend : report.backends) {
-    backends.push_back({{"name", backend.name},
-                        {"location", backend.location},
-                        {"state", backend.online ? "online" : "offline"},
-                        {"problem", text_or_null(backend.problem)},
-                        {"stored_bytes", backend.stored_bytes},
-                        {"free_bytes", backend.free_bytes ? Json(*backend.free_bytes) : Json()}});
+    const Speed& speed = backend.speed;
+    backends.push_back(
+        {{"name", backend.name},
+         {"location", backend.location},
+         {"state", backend.online ? "online" : "offline"},
+         {"problem", text_or_null(backend.problem)},
+         {"stored_bytes", backend.stored_bytes},
+         {"free_bytes", backend.free_bytes ? Json(*backend.free_bytes) : Json()},
+         {"latency_seconds", speed.samples > 0 ? Json(speed.median_delay()) : Json()},
+         {"latency_p90_seconds", speed.samples > 0 ? Json(speed.high_delay()) : Json()},
+         {"read_bytes_per_second",
+          speed.seconds_per_byte > 0 ? Json(std::llround(1 / *speed.seconds_per_byte)) : Json()}});
   }
   const CatalogReport& catalog = report.catalog;
   const PlacementRules& rules = volume.options().store.rules;
@@ -48,6 +56,16 @@ Result<Json> status(Volume& volume, const std::string& mount_point) {
                 {"quorum", catalog.quorum},
                 {"replicas", catalog.replicas},
                 {"behind", catalog.behind}}},
+              {"reads",
+               {{"direct", report.reads.direct},
+                {"fastest", report.reads.fastest},
+                {"race", report.reads.race},
+                {"hedged", report.reads.hedged},
+                {"asked_bytes", report.reads.asked_bytes}}},
+              {"cache",
+               {{"capacity", report.cache.capacity},
+                {"bytes", report.cache.bytes},
+                {"hit_bytes", report.cache.hit_bytes}}},
               {"backends", backends}};
 }
 
@@ -70,12 +88,26 @@ Result<Json> info(Volume& volume, InodeId id) {
               {"layouts", layouts}};
 }
 
+Result<Json> stage(Volume& volume, const Json& request) {
+  PackReader& reader = volume.store().reader();
+  const auto files = request.at("inodes").get<std::vector<InodeId>>();
+  const DiskCache::Counts before = reader.cache().counts();
+  const PrefetchStep step = TRY(prefetch(volume.catalog(), reader, files, request.at("offset")));
+  const DiskCache::Counts after = reader.cache().counts();
+  return Json{{"files", step.files},
+              {"offset", step.offset},
+              {"bytes", step.bytes},
+              {"cached_bytes", after.bytes},
+              {"evicted", after.evictions > before.evictions}};
+}
+
 }  // namespace
 
 Result<Json> answer_request(Volume& volume, const std::string& mount_point, const Json& request) {
   const auto command = request.at("command").get<std::string>();
   if (command == "status") return status(volume, mount_point);
   if (command == "info") return info(volume, request.at("inode").get<InodeId>());
+  if (command == "prefetch") return stage(volume, request);
   if (command == "progress")
     return Json{{"unsaved_bytes", volume.store().admission().unsaved_bytes()}};
   if (command == "sync") {

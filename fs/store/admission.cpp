@@ -1,5 +1,6 @@
 #include "fs/store/admission.h"
 
+#include "base/interruption.h"
 #include "base/log.h"
 
 namespace strewfs {
@@ -72,7 +73,8 @@ Result<Admission::Ticket> Admission::admit(std::uint64_t bytes) {
       if (hopeless || timed_out) return refuse_for(lacking);
       if (backlog.packs == 1) staging_.seal();
     }
-    staging_.await_upload(backlog.uploads, now + 100ms);
+    staging_.await_upload(backlog.uploads, now + Interruption::kPollEvery);
+    TRY(Interruption::check());
   }
 }
 

@@ -13,10 +13,10 @@ constexpr std::size_t kSmallestCompressed = 128;
 
 // Reads extents whose frames lie one after another in a pack, with one request.
 Status read_frames(PackReader& reader, std::span<const Extent> extents, std::uint64_t offset,
-                   MutableBytes out) {
+                   MutableBytes out, PackReader::Follow follow) {
   const std::uint64_t start = extents.front().pack_offset;
   Buffer frames(extents.back().pack_offset + extents.back().frame_size - start);
-  TRY(reader.read({extents.front().pack, start}, frames.bytes()));
+  TRY(reader.read({extents.front().pack, start}, frames.bytes(), follow));
   for (const Extent& extent : extents) {
     const Bytes frame = frames.bytes().subspan(extent.pack_offset - start, extent.frame_size);
     const MutableBytes target = out.subspan(extent.start() - offset, extent.length);
@@ -73,7 +73,7 @@ std::vector<Extent> write_blocks(Staging& staging, InodeId file, std::uint64_t o
 }
 
 Status read_blocks(PackReader& reader, std::span<const Extent> extents, std::uint64_t offset,
-                   MutableBytes out) {
+                   MutableBytes out, PackReader::Follow follow) {
   auto hole = out.begin();
   for (const Extent& extent : extents) {
     const MutableBytes mapped = out.subspan(extent.start() - offset, extent.length);
@@ -92,10 +92,10 @@ Status read_blocks(PackReader& reader, std::span<const Extent> extents, std::uin
                  extents[count - 1].pack_offset + extents[count - 1].frame_size) {
         ++count;
       }
-      TRY(read_frames(reader, extents.first(count), offset, out));
+      TRY(read_frames(reader, extents.first(count), offset, out, follow));
     } else {
       TRY(reader.read({first.pack, first.pack_offset},
-                      out.subspan(first.start() - offset, first.length)));
+                      out.subspan(first.start() - offset, first.length), follow));
     }
     extents = extents.subspan(count);
   }

@@ -19,6 +19,6 @@ std::vector<Extent> write_blocks(Staging& staging, InodeId file, std::uint64_t o
 // Fills `out`, which stands for the file from `offset`, from extents that lie within it in order.
 // What they leave out becomes zeros.
 [[nodiscard]] Status read_blocks(PackReader& reader, std::span<const Extent> extents,
-                                 std::uint64_t offset, MutableBytes out);
+                                 std::uint64_t offset, MutableBytes out, PackReader::Follow follow);
 
 }  // namespace strewfs

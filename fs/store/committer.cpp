@@ -1,5 +1,6 @@
 #include "fs/store/committer.h"
 
+#include "base/interruption.h"
 #include "base/log.h"
 #include "base/units.h"
 
@@ -38,6 +39,7 @@ void Committer::wake() {
 }
 
 Status Committer::sync(Durability durability, Duration patience) {
+  const Instant began = SteadyClock::now();
   std::unique_lock lock(mutex_);
   const std::uint64_t request = ++requests_;
   const std::uint64_t failures = failures_;
@@ -56,16 +58,17 @@ Status Committer::sync(Durability durability, Duration patience) {
   if (durability == Durability::local) return {};
 
   const std::uint64_t commit = committed_.commit;
-  TRY(await_uploads(lock, patience));
+  TRY(await_uploads(lock, began, patience));
   lock.unlock();
   return log_.await(commit, patience);
 }
 
-Status Committer::await_uploads(std::unique_lock<std::mutex>& lock, Duration patience) {
+Status Committer::await_uploads(std::unique_lock<std::mutex>& lock, Instant began,
+                                Duration patience) {
   const PackId through = committed_.through;
   const std::uint64_t failures = failures_;
-  std::optional<Instant> oldest;
-  Instant progress;
+  std::optional<Instant> oldest = staging_.backlog().oldest;
+  Instant progress = began;
   while (!staging_.settled(through)) {
     // Bytes that move count only while no pack is failing, or retries would count for ever.
     const Staging::Backlog backlog = staging_.backlog();
@@ -79,7 +82,8 @@ Status Committer::await_uploads(std::unique_lock<std::mutex>& lock, Duration pat
       return fail(Fault::unreachable, "data waits in the spool: no upload moved in {}",
                   format_duration(io_timeout_));
     }
-    stepped_.wait_for(lock, kTick);
+    stepped_.wait_for(lock, Interruption::kPollEvery);
+    TRY(Interruption::check());
   }
   return {};
 }

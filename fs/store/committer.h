@@ -43,7 +43,8 @@ class Committer {
   };
 
   void run(const std::stop_token& stop);
-  [[nodiscard]] Status await_uploads(std::unique_lock<std::mutex>& lock, Duration patience);
+  [[nodiscard]] Status await_uploads(std::unique_lock<std::mutex>& lock, Instant began,
+                                     Duration patience);
   [[nodiscard]] Status step();
   [[nodiscard]] Status freeze_if_due();
   [[nodiscard]] Result<SecuredPacks> secure(PackId through);

@@ -72,7 +72,9 @@ Result<std::size_t> Contents::read(InodeId file, std::uint64_t offset, MutableBy
     }
   }
   for (Extent& extent : extents) extent = extent.clipped(offset, offset + out.size());
-  if (const Status filled = read_blocks(reader_, extents, offset, out); !filled) {
+  const PackReader::Follow follow = reader_.announce(file, offset, out.size());
+  if (const Status filled = read_blocks(reader_, extents, offset, out, follow); !filled) {
+    if (filled.error().fault == Fault::posix) return Failure(filled.error());
     const std::string path = catalog_.read([&](const View& view) { return view.path_of(file); });
     return Failure(
         filled.error().within(fmt::format("cannot read {} at byte {}", quote(path), offset)));

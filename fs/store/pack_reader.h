@@ -1,28 +1,47 @@
 #pragma once
 
 #include "catalog/catalog.h"
-#include "fs/store/fetcher.h"
 #include "fs/store/read_ahead.h"
 #include "fs/store/staging.h"
 
 namespace strewfs {
 
-// Reads any pack, wherever it is now: memory, the spool or the backends.
+struct ReadOptions {
+  std::string cache_folder;
+  std::uint64_t cache_size = 0;
+  Duration least_patience{};  // Before a get is hedged.
+};
+
+// Reads any pack, wherever it is now: memory, the spool, the cache or the backends.
 // Safe to call from many threads.
 class PackReader {
  public:
-  PackReader(Catalog& catalog, Staging& staging, Fleet& fleet, const Key& volume_key);
+  // Whether a read may start or feed a stream through its pack.
+  enum class Follow : bool { no, pack };
+
+  PackReader(Catalog& catalog, Staging& staging, Fleet& fleet, const Key& volume_key,
+             const ReadOptions& options);
+
+  // Says that a file is about to be read here. Pass the result to the reads that this takes.
+  [[nodiscard]] Follow announce(InodeId file, std::uint64_t offset, std::uint64_t size) {
+    return read_ahead_.note_file_read(file, offset, size) ? Follow::no : Follow::pack;
+  }
 
   // Fills all of `out` with verified bytes, or fails.
-  [[nodiscard]] Status read(PackAddress address, MutableBytes out);
+  [[nodiscard]] Status read(PackAddress address, MutableBytes out, Follow follow);
 
   // Nothing if the pack is not on the backends yet.
   [[nodiscard]] Result<std::optional<Pack>> placement(PackId pack);
+
+  [[nodiscard]] Fetcher& fetcher() { return fetcher_; }
+  [[nodiscard]] DiskCache& cache() { return cache_; }
 
  private:
   Catalog& catalog_;
   Staging& staging_;
   Fetcher fetcher_;
+  DiskCache cache_;
+  SharedReads reads_;
   ReadAhead read_ahead_;
 };
 

@@ -22,7 +22,7 @@ Placer::Devices Placer::devices() const {
   Devices found;
   for (const Member* member : fleet_.members()) {
     const MemberHealth health = member->health();
-    if (!health.online || !health.space) continue;
+    if (!health.online || !health.space || health.space->device == 0) continue;
     Device& device = found[health.space->device];
     ++device.members;
     if (health.measured >= device.measured) {
@@ -60,13 +60,17 @@ std::vector<Candidate> Placer::candidates(const std::vector<Member*>& members, b
   return found;
 }
 
-Result<Placer::Choice> Placer::choose(std::uint64_t pack_size, std::uint64_t turn) {
-  const std::vector<Member*> online = fleet_.online();
-  std::vector<Member*> trusted = online;
-  std::erase_if(trusted, [](const Member* member) {
+std::vector<Member*> Placer::trusted() {
+  std::vector<Member*> members = fleet_.responsive();
+  std::erase_if(members, [](const Member* member) {
     return member->health().shunned_until > SteadyClock::now();
   });
-  for (const std::vector<Member*>& members : {trusted, online}) {
+  return members;
+}
+
+Result<Placer::Choice> Placer::choose(std::uint64_t pack_size, std::uint64_t turn) {
+  const std::vector<Member*> online = fleet_.online();
+  for (const std::vector<Member*>& members : {trusted(), fleet_.responsive(), online}) {
     if (const auto placement = place_pack(rules_, candidates(members, false), pack_size, turn)) {
       Choice choice{placement->code};
       for (const std::size_t index : placement->columns) choice.columns.push_back(members[index]);
@@ -81,6 +85,23 @@ Result<Placer::Choice> Placer::choose(std::uint64_t pack_size, std::uint64_t tur
               count_of(online.size(), "backend"), rules_.survive,
               rules_.survive_loss_of.empty() ? "" : " or of one domain",
               fleet_.describe_problems());
+}
+
+bool Placer::can_do_without(const Member& member, std::uint64_t pack_size) {
+  std::vector<Member*> others = trusted();
+  std::erase(others, &member);
+  return place_pack(rules_, candidates(others, false), pack_size, 0).has_value();
+}
+
+Member* Placer::spare(const Choice& choice, std::size_t column, std::uint64_t fragment_size,
+                      const std::vector<Member*>& tried) {
+  std::vector<Member*> staying = choice.columns;
+  staying.erase(staying.begin() + static_cast<std::ptrdiff_t>(column));
+  std::vector<Member*> others = trusted();
+  std::erase_if(others, [&](Member* member) { return std::ranges::count(tried, member) > 0; });
+  const auto found = pick_spare(rules_, choice.code, candidates(staying, false),
+                                candidates(others, false), fragment_size);
+  return found ? others[*found] : nullptr;
 }
 
 void Placer::note_stored(BackendId backend, std::uint64_t bytes) {

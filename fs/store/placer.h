@@ -27,6 +27,13 @@ class Placer {
   // Fault::unreachable or Fault::no_space, naming the backends at fault, if no safe layout is left.
   [[nodiscard]] Result<Choice> choose(std::uint64_t pack_size, std::uint64_t turn);
 
+  // Whether some safe layout needs neither this member nor any that is shunned or stalled.
+  [[nodiscard]] bool can_do_without(const Member& member, std::uint64_t pack_size);
+
+  // A member that can take a column's place and is not among `tried`; null if there is none.
+  [[nodiscard]] Member* spare(const Choice& choice, std::size_t column, std::uint64_t fragment_size,
+                              const std::vector<Member*>& tried);
+
   void note_stored(BackendId backend, std::uint64_t bytes);
 
   // The pack bytes that writers may still add, leaving headroom on every backend. With too few
@@ -45,6 +52,7 @@ class Placer {
   };
   using Devices = std::map<std::uint64_t, Device>;
 
+  [[nodiscard]] std::vector<Member*> trusted();
   [[nodiscard]] Devices devices() const;
   [[nodiscard]] std::uint64_t room_on(const Member& member, const Devices& devices,
                                       bool keep_headroom);

@@ -1,70 +1,60 @@
 #pragma once
 
 #include <array>
-#include <condition_variable>
 #include <functional>
-#include <map>
-#include <memory>
 #include <mutex>
 #include <optional>
-#include <stop_token>
 
-#include "base/worker_pool.h"
-#include "fs/store/fetcher.h"
+#include "catalog/catalog.h"
+#include "fs/store/shared_reads.h"
 
 namespace strewfs {
 
-// Notices reads that move forward through a pack, and fetches what lies ahead into a bounded
-// memory. Working on packs rather than files, it serves a large file and a tree of small ones
-// alike. Safe to call from many threads.
+// Notices reads that move forward, and has what lies ahead fetched: further as a stream goes on, up
+// to what keeps the backends' lines busy. Safe to call from many threads.
 class ReadAhead {
  public:
   // The placement of a pack, if it has one.
   using FindPack = std::function<std::optional<Pack>(PackId)>;
 
-  ReadAhead(Fetcher& fetcher, FindPack find_pack);
-  ReadAhead(const ReadAhead&) = delete;
-  ReadAhead& operator=(const ReadAhead&) = delete;
-  ~ReadAhead() { stop_.request_stop(); }
+  ReadAhead(Catalog& catalog, Fetcher& fetcher, SharedReads& reads, FindPack find_pack)
+      : catalog_(catalog), fetcher_(fetcher), reads_(reads), find_pack_(std::move(find_pack)) {}
 
-  // As Fetcher::read.
-  [[nodiscard]] Status read(const Pack& pack, std::uint64_t offset, MutableBytes out);
+  // Follows streams through packs, which serves a tree of small files that were written together.
+  void note_pack_read(const Pack& pack, std::uint64_t offset, std::uint64_t size);
+
+  // Follows streams through a file, wherever its extents lie. True if this read is part of one.
+  bool note_file_read(InodeId file, std::uint64_t offset, std::uint64_t size);
 
  private:
-  struct Window {
-    Buffer bytes;
-    bool done = false;
-    bool good = false;
-    std::uint64_t last_used = 0;
-  };
-
   struct Stream {
-    PackId pack = 0;
+    std::uint64_t subject = 0;  // A pack or a file.
     std::uint64_t end = 0;
-    bool near_pack_end = false;
     std::uint64_t reads = 0;
     std::uint64_t bytes = 0;
     std::uint64_t last_used = 0;
+    std::uint64_t next_look = 0;  // Its `bytes` when it is next worth looking ahead.
+    bool near_pack_end = false;
+  };
+  using Streams = std::array<Stream, 16>;
+
+  struct Step {
+    bool streaming = false;
+    std::uint64_t ahead = 0;  // How far to look now; zero if not at all.
   };
 
-  // How far past this read to fetch; zero if it is not part of a stream.
-  std::uint64_t follow(const Pack& pack, std::uint64_t offset, std::uint64_t size);
-  void fetch_ahead(const Pack& pack, std::uint64_t from, std::uint64_t to);
-  bool make_room();
-  std::shared_ptr<const Window> await(PackId pack, std::uint64_t start);
+  Step advance(Streams& streams, Stream* known, const Stream& read);
+  [[nodiscard]] std::uint64_t furthest_ahead(const Pack& pack) const;
 
+  Catalog& catalog_;
   Fetcher& fetcher_;
+  SharedReads& reads_;
   const FindPack find_pack_;
 
   std::mutex mutex_;
-  std::condition_variable arrived_;
-  std::map<std::pair<PackId, std::uint64_t>, std::shared_ptr<Window>> windows_;
-  std::uint64_t held_bytes_ = 0;
-  std::array<Stream, 16> streams_;
+  Streams in_packs_;
+  Streams in_files_;
   std::uint64_t tick_ = 0;
-
-  std::stop_source stop_;
-  WorkerPool workers_;
 };
 
 }  // namespace strewfs

@@ -35,7 +35,7 @@ Store::Store(std::unique_ptr<Spool> spool, const std::vector<SpooledPack>& spool
       staging_(catalog, *spool_, pack_size_for(options), spooled, [this] { committer_->wake(); }),
       placer_(fleet, options.rules, usage.stored_bytes()),
       admission_(staging_, *spool_, placer_, options.spool_size, fleet.io_timeout()),
-      reader_(catalog, staging_, fleet, volume_key),
+      reader_(catalog, staging_, fleet, volume_key, options.reads),
       contents_(catalog, staging_, admission_, reader_, options.compress) {
   if (log == nullptr) return;
   committer_.emplace(catalog, contents_, staging_, *spool_, *log, fleet.io_timeout());

@@ -14,12 +14,13 @@ struct StoreOptions {
   bool compress = true;
   std::uint64_t spool_size = 4 * kGiB;
   std::uint64_t pack_size = 16 * kMiB;
+  ReadOptions reads;
 };
 
 // The data path, wired together:
 //
 //   Admission -> Contents -> Staging (-> Spool) -> Uploader -> backends
-//                   ^-- PackReader <- Staging, or ReadAhead and Fetcher
+//                   ^-- PackReader <- Staging, or SharedReads <- DiskCache or Fetcher
 //
 // with the Committer tying it to the catalog. Destroying it abandons what is not synced, as a crash
 // would. Safe to call from many threads.

@@ -2,11 +2,11 @@
 
 #include <algorithm>
 
-#include "backends/gather.h"
 #include "base/checksum.h"
 #include "base/log.h"
 #include "base/pause.h"
-#include "erasure/fragment.h"
+#include "base/units.h"
+#include "fs/store/fragment_puts.h"
 
 namespace strewfs {
 namespace {
@@ -15,12 +15,6 @@ using namespace std::chrono_literals;
 
 // One encodes while the others wait for their backends.
 constexpr int kThreads = 3;
-
-// Best effort: what stays behind is an orphan that no catalog names.
-void discard(Member& member, const Fragment& fragment) {
-  std::ignore = member.submit(
-      [name = fragment.object()](Backend& backend) { std::ignore = backend.remove(name, {}); });
-}
 
 }  // namespace
 
@@ -106,33 +100,8 @@ Result<Pack> Uploader::store(PackId id, Bytes contents, const Placer::Choice& ch
   std::vector<SealedFragment> fragments =
       make_fragments(volume_key_, id, contents, pack.checksum, pack.code, pack.cell_size);
   pack.fragment_size = fragments.front().bytes.size();
-
-  Gather<void> puts(fleet_.io_timeout(), stop);
-  for (std::size_t column = 0; column < fragments.size(); ++column) {
-    Member& member = *choice.columns[column];
-    const Fragment& fragment =
-        pack.fragments.emplace_back(member.id(), epoch_, fragments[column].id);
-    puts.ask(member, column,
-             [name = fragment.object(), heart = staging_.upload_heart(),
-              bytes = std::make_shared<const Buffer>(std::move(fragments[column].bytes))](
-                 Backend& backend, const std::stop_token& cancel) {
-               const Heartbeat::Scope scope(*heart);
-               return backend.put(name, bytes->bytes(), cancel);
-             });
-  }
-  Status stored;
-  while (const auto reply = puts.next()) {
-    if (!reply->result) stored = Failure(reply->result.error().within(reply->member->name()));
-  }
-  if (puts.outstanding() != 0) return fail(Fault::failed, "the upload was abandoned");
-  for (std::size_t column = 0; column < fragments.size(); ++column) {
-    if (stored) {
-      placer_.note_stored(pack.fragments[column].backend, pack.fragment_size);
-    } else {
-      discard(*choice.columns[column], pack.fragments[column]);
-    }
-  }
-  TRY(stored);
+  const FragmentPuts puts{fleet_, placer_, epoch_, staging_.upload_heart()};
+  TRY(puts.run(pack, std::move(fragments), choice, stop));
   return pack;
 }
 

@@ -149,7 +149,7 @@ PackVerdict verify_pack(Fleet& fleet, const Key& volume_key, const Pack& pack, b
       continue;
     }
     gets.ask(**member, column,
-             [name = pack.fragments[column].object(), size = pack.fragment_size, read_data](
+             [name = pack.object(column), size = pack.fragment_size, read_data](
                  Backend& backend, const std::stop_token& stop) {
                return fetch(backend, name, size, read_data, stop);
              });

@@ -109,7 +109,7 @@ class Checker {
       // One line for a backend that is gone, not one for each of its fragments.
       if (line.bad_fragments++ > 0 && problem->fault == Fault::unreachable) continue;
       note(Health::degraded,
-           fmt::format("{}: {}: {}", line.name, pack.fragments[column].object(), problem->message));
+           fmt::format("{}: {}: {}", line.name, pack.object(column), problem->message));
     }
     if (verdict.unreadable) {
       note(Health::unreadable,

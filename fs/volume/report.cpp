@@ -22,12 +22,11 @@ void add_backends(Volume& volume, const Usage& usage, StatusReport& report) {
   auto stored = usage.stored_bytes();
   for (const auto& [id, bytes] : stored) report.stored_bytes += bytes;
   for (const Member* member : volume.fleet().members()) {
-    const MemberHealth health = member->health();
     BackendReport& line = report.backends.emplace_back(member->name(), member->setup().location);
-    line.online = health.online;
-    line.problem =
-        health.online ? health.write_problem.value_or(Error{}).message : health.problem.message;
-    if (health.online) line.free_bytes = volume.store().placer().free_bytes(*member);
+    line.online = member->health().online && !member->stalled();
+    line.problem = member->problem();
+    line.speed = member->speedometer()->speed();
+    if (line.online) line.free_bytes = volume.store().placer().free_bytes(*member);
     for (const auto& [id, bytes] : stored) {
       if (volume.fleet().find(id) == member) line.stored_bytes += bytes;
     }
@@ -79,10 +78,12 @@ Result<SpaceReport> report_space(Volume& volume) {
 
 Result<StatusReport> report_status(Volume& volume) {
   volume.fleet().check_all(2s);
-  const std::vector<Member*> online = volume.fleet().online();
+  const std::vector<Member*> online = volume.fleet().responsive();
   const Usage usage = TRY(volume.catalog().usage());
   StatusReport report{.space = space_of(volume, usage)};
   add_backends(volume, usage, report);
+  report.reads = volume.store().reader().fetcher().counts();
+  report.cache = volume.store().reader().cache().counts();
 
   for (const PlacementUsage& placement : usage.placements) {
     const auto reachable = std::ranges::count_if(placement.backends, [&](BackendId id) {

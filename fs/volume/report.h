@@ -37,6 +37,7 @@ struct BackendReport {
   std::string problem;
   std::uint64_t stored_bytes = 0;
   std::optional<std::uint64_t> free_bytes;
+  Speed speed;
 };
 
 struct StatusReport {
@@ -50,6 +51,8 @@ struct StatusReport {
   std::uint64_t unsaved_bytes = 0;
   Duration unsaved_age{};
   std::string problem;  // Why changes do not reach the backends, or this view may be stale.
+  Fetcher::Counts reads;
+  DiskCache::Counts cache;
   std::vector<BackendReport> backends;
 };
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <condition_variable>
 #include <memory>
 #include <mutex>
@@ -19,6 +20,7 @@ class FaultyBackend final : public Backend {
     healthy,
     down,          // Every call is Fault::unreachable.
     hung,          // Calls wait for another mode and ignore their stop, as on a dead disk.
+    silent,        // Calls wait for another mode or their stop, as on a cut link.
     failing_puts,  // A put stores half of the object and then fails.
     corrupting,    // Every byte that a get returns is wrong.
   };
@@ -34,6 +36,15 @@ class FaultyBackend final : public Backend {
     changed_.notify_all();
   }
 
+  void pass_for_remote() { remote_ = true; }
+  [[nodiscard]] bool is_remote() const override { return remote_; }
+
+  // How many are held up right now.
+  [[nodiscard]] std::size_t waiting() const {
+    const std::scoped_lock lock(mutex_);
+    return waiting_;
+  }
+
   // How many have begun, whatever their outcome.
   [[nodiscard]] std::size_t count(Call call, std::string_view prefix = "") const {
     const std::scoped_lock lock(mutex_);
@@ -43,19 +54,20 @@ class FaultyBackend final : public Backend {
   }
 
   Status create(std::stop_token stop) override {
-    TRY(begin(Call::create, ""));
+    TRY(begin(Call::create, "", stop));
     return inner_->create(stop);
   }
 
   Status put(const std::string& name, Bytes bytes, std::stop_token stop) override {
-    if (TRY(begin(Call::put, name)) != Mode::failing_puts) return inner_->put(name, bytes, stop);
+    if (TRY(begin(Call::put, name, stop)) != Mode::failing_puts)
+      return inner_->put(name, bytes, stop);
     TRY(inner_->put(name, bytes.first(bytes.size() / 2), stop));
     return fail(Fault::failed, "the test broke this put");
   }
 
   Result<Buffer> get(const std::string& name, std::uint64_t offset, std::uint64_t length,
                      std::stop_token stop) override {
-    const Mode mode = TRY(begin(Call::get, name));
+    const Mode mode = TRY(begin(Call::get, name, stop));
     Buffer found = TRY(inner_->get(name, offset, length, stop));
     if (mode == Mode::corrupting) {
       for (std::byte& byte : found.bytes()) byte = ~byte;
@@ -64,33 +76,39 @@ class FaultyBackend final : public Backend {
   }
 
   Status remove(const std::string& name, std::stop_token stop) override {
-    TRY(begin(Call::remove, name));
+    TRY(begin(Call::remove, name, stop));
     return inner_->remove(name, stop);
   }
 
   Result<std::vector<Listed>> list(const std::string& folder, std::stop_token stop) override {
-    TRY(begin(Call::list, folder));
+    TRY(begin(Call::list, folder, stop));
     return inner_->list(folder, stop);
   }
 
   Result<std::optional<DiskSpace>> space(std::stop_token stop) override {
-    TRY(begin(Call::space, ""));
+    TRY(begin(Call::space, "", stop));
     return inner_->space(stop);
   }
 
  private:
-  Result<Mode> begin(Call call, const std::string& name) {
+  Result<Mode> begin(Call call, const std::string& name, const std::stop_token& stop) {
     std::unique_lock lock(mutex_);
     calls_.emplace_back(call, name);
     const auto mode = [&] { return name.starts_with(prefix_) ? mode_ : Mode::healthy; };
+    ++waiting_;
     changed_.wait(lock, [&] { return mode() != Mode::hung; });
+    changed_.wait(lock, stop, [&] { return mode() != Mode::silent; });
+    --waiting_;
+    if (mode() == Mode::silent) return fail(Fault::failed, "the call was abandoned");
     if (mode() == Mode::down) return fail(Fault::unreachable, "the test took it down");
     return mode();
   }
 
   const std::shared_ptr<Backend> inner_;
   mutable std::mutex mutex_;
-  std::condition_variable changed_;
+  std::condition_variable_any changed_;
+  std::size_t waiting_ = 0;
+  std::atomic<bool> remote_ = false;
   Mode mode_ = Mode::healthy;
   std::string prefix_;
   std::vector<std::pair<Call, std::string>> calls_;

@@ -7,14 +7,15 @@
 
 namespace strewfs::test {
 
-TestVolume::TestVolume(Unmade, std::string_view code) {
+TestVolume::TestVolume(Unmade, std::string_view code, int spare_backends) {
   const CodeSpec spec = must(CodeSpec::parse(code));
   options_.state_dir = scratch_ / "state";
   options_.key = Key::random();
   options_.store.rules = {.code = spec, .survive = spec.parity()};
   options_.store.pack_size = kPackSize;
+  options_.store.reads.least_patience = std::chrono::minutes(1);  // A busy machine adds no gets.
   options_.fsync = Durability::local;
-  for (int index = 0; index < spec.n; ++index) {
+  for (int index = 0; index < spec.n + spare_backends; ++index) {
     const std::string name = fmt::format("b{}", index);
     backends_.push_back(
         std::make_shared<FaultyBackend>(make_directory_backend(real_disk(), scratch_ / name)));
@@ -83,10 +84,10 @@ void TestVolume::set_all_backends(FaultyBackend::Mode mode) {
   for (const auto& backend : backends_) backend->set(mode);
 }
 
-std::string TestVolume::path_of(const Fragment& fragment) {
-  const Member* member = volume_->fleet().find(fragment.backend);
+std::string TestVolume::path_of(const Pack& pack, std::size_t column) {
+  const Member* member = volume_->fleet().find(pack.fragments.at(column).backend);
   REQUIRE(member != nullptr);
-  return member->setup().location + "/" + fragment.object();
+  return member->setup().location + "/" + pack.object(column);
 }
 
 std::vector<std::string> TestVolume::spool_files() const {

@@ -20,7 +20,7 @@ class TestVolume {
 
   // Only the options; `create` makes the volume.
   struct Unmade {};
-  explicit TestVolume(Unmade, std::string_view code = "xcode:5");
+  explicit TestVolume(Unmade, std::string_view code = "xcode:5", int spare_backends = 0);
 
   // Made and open, on one backend for each column. It must survive the code's parity.
   explicit TestVolume(std::string_view code = "xcode:5");
@@ -56,7 +56,7 @@ class TestVolume {
   [[nodiscard]] const std::string& folder(std::size_t backend) const {
     return options_.backends.at(backend).location;
   }
-  [[nodiscard]] std::string path_of(const Fragment& fragment);
+  [[nodiscard]] std::string path_of(const Pack& pack, std::size_t column);
   [[nodiscard]] std::vector<std::string> spool_files() const;
 
  private:

@@ -291,8 +291,7 @@ TEST_CASE("damage on every backend is survived while no stripe has more than the
   const Pack pack = volume.packs_of(file.id).at(0);
   const Geometry geometry(pack.code, pack.size, pack.cell_size);
   const auto damage = [&](std::uint64_t stripe, int column) {
-    flip_byte(volume.path_of(pack.fragments[column]),
-              geometry.fragment_offset({stripe, column, 0}));
+    flip_byte(volume.path_of(pack, column), geometry.fragment_offset({stripe, column, 0}));
   };
   REQUIRE(geometry.stripes() >= 3);
   for (int column = 0; column < pack.code.n; ++column) damage(column / 2, column);
