@@ -3,15 +3,20 @@
 import argparse
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import filesystems
+import links
 import recovery
 from subject import Settings
 
 BENCHMARKS: dict[str, Callable[[Settings, Path], None]] = {
     "workloads": filesystems.measure,
     "recovery": recovery.measure,
+    "links-rs": partial(links.measure, code="rs:4+2", k=4, n=6, kind="webdav"),
+    "links-xcode": partial(links.measure, code="xcode:5", k=3, n=5, kind="webdav"),
+    "links-sftp": partial(links.measure, code="rs:4+2", k=4, n=6, kind="sftp"),
 }
 
 
