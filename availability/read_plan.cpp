@@ -50,17 +50,21 @@ double expected_time(std::span<const Request> requests, int needed) {
   });
 }
 
-// What a choice costs besides the wait, in seconds.
+// What a choice costs besides the wait, in seconds. The queues that it joins count, since the wait
+// shows only the longest, and a stream would never turn to idle lines.
 double burden(std::span<const Request> requests, std::uint64_t wanted_bytes) {
   double price = 0;
   double busy = 0;
   double bytes = 0;
+  double queues = 0;
   for (const Request& request : requests) {
     price += request.price_in_seconds();
     busy += static_cast<double>(request.bytes) * request.source->seconds_per_byte;
     bytes += static_cast<double>(request.bytes);
+    queues += static_cast<double>(request.source->backlog) * request.source->seconds_per_byte;
   }
-  return price + (busy * std::max(0.0, 1 - (static_cast<double>(wanted_bytes) / bytes)));
+  const double wasted = std::max(0.0, 1 - (static_cast<double>(wanted_bytes) / bytes));
+  return price + (busy * wasted) + (queues / static_cast<double>(requests.size()));
 }
 
 }  // namespace

@@ -5,6 +5,7 @@
 #include <condition_variable>
 #include <memory>
 #include <mutex>
+#include <set>
 #include <string>
 #include <utility>
 #include <vector>
@@ -40,9 +41,10 @@ class FaultyBackend final : public Backend {
   [[nodiscard]] bool is_remote() const override { return remote_; }
 
   // How many are held up right now.
-  [[nodiscard]] std::size_t waiting() const {
+  [[nodiscard]] std::size_t waiting(std::string_view prefix) const {
     const std::scoped_lock lock(mutex_);
-    return waiting_;
+    return std::ranges::count_if(waiting_,
+                                 [&](const std::string& name) { return name.starts_with(prefix); });
   }
 
   // How many have begun, whatever their outcome.
@@ -95,10 +97,10 @@ class FaultyBackend final : public Backend {
     std::unique_lock lock(mutex_);
     calls_.emplace_back(call, name);
     const auto mode = [&] { return name.starts_with(prefix_) ? mode_ : Mode::healthy; };
-    ++waiting_;
+    const auto entry = waiting_.insert(name);
     changed_.wait(lock, [&] { return mode() != Mode::hung; });
     changed_.wait(lock, stop, [&] { return mode() != Mode::silent; });
-    --waiting_;
+    waiting_.erase(entry);
     if (mode() == Mode::silent) return fail(Fault::failed, "the call was abandoned");
     if (mode() == Mode::down) return fail(Fault::unreachable, "the test took it down");
     return mode();
@@ -107,7 +109,7 @@ class FaultyBackend final : public Backend {
   const std::shared_ptr<Backend> inner_;
   mutable std::mutex mutex_;
   std::condition_variable_any changed_;
-  std::size_t waiting_ = 0;
+  std::multiset<std::string> waiting_;
   std::atomic<bool> remote_ = false;
   Mode mode_ = Mode::healthy;
   std::string prefix_;

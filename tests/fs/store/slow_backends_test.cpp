@@ -1,6 +1,7 @@
 #include <future>
 
 #include "base/interruption.h"
+#include "erasure/geometry.h"
 #include "fs/store/prefetch.h"
 #include "tests/support/bytes.h"
 #include "tests/support/catch.h"
@@ -86,8 +87,7 @@ TEST_CASE("a read hedges around as many silent backends as the parity, and remem
   remote.check_read(0, 100);
   CHECK(remote.counts().hedged == 1);
 
-  // Its check is still waiting, and the get that lost has been cancelled.
-  wait_until([&] { return first.waiting() == 1; });
+  wait_until([&] { return first.waiting("data/") == 0; });  // The get that lost is cancelled.
   const std::size_t asked = first.count(Call::get, "data/");
   const Geometry geometry(pack.code, pack.size, pack.cell_size);
   remote.check_read(geometry.stripe_size() * 2, 100);
@@ -131,7 +131,7 @@ TEST_CASE("readers of the same bytes share one fetch") {
                       [&, offset] { return remote.volume.read(remote.file, offset, 100); });
   };
   auto first = read(0);
-  wait_until([&] { return holder.waiting() == 1; });
+  wait_until([&] { return holder.waiting("data/") == 1; });
   auto second = read(5000);
   holder.set(Mode::healthy);
   REQUIRE_SAME_BYTES(must(first.get()), remote.contents.substr(0, 100));
