@@ -24,10 +24,13 @@ inline void check_conformance(Backend& backend) {
                        std::uint64_t length = 4 * kMiB) {
     return std::string(text_of(must(backend.get(name, offset, length, {})).bytes()));
   };
+  // Remote drivers make folders only beside a marker.
+  const auto mark = [&] { put(kMarkerName, "any"); };
   Random random;
   must(backend.create({}));
 
   SECTION("objects of any size come back whole") {
+    mark();
     for (const std::size_t size : {0UL, 1UL, 4097UL, kMiB + 1}) {
       const std::string name = fmt::format("data/ab/0-{}", size);
       const std::string contents = random.bytes(size);
@@ -46,11 +49,30 @@ inline void check_conformance(Backend& backend) {
       }
     }
   }
+  SECTION("a length may be far beyond the object, and an offset too") {
+    put("object", "contents");
+    put("empty", "");
+    CHECK(get("object", 3, 64 * kGiB) == "tents");
+    CHECK(get("object", 64 * kGiB, 1).empty());
+    CHECK(get("empty", 1, 1).empty());
+  }
+  SECTION("a put with a listing shows its own folder or another") {
+    mark();
+    const auto put_then_list = [&](const std::string& name, const std::string& folder) {
+      return must(backend.put_then_list(name, bytes_of("1234"), folder, {}));
+    };
+    CHECK(put_then_list("log/0/a", "claims").empty());
+    CHECK(put_then_list("claims/b", "claims") == std::vector<Listed>{{"b", 4}});
+    CHECK(put_then_list("log/0/c", "claims") == std::vector<Listed>{{"b", 4}});
+    CHECK(get("log/0/c") == "1234");
+  }
   SECTION("a missing object is not found, in a missing folder too") {
     CHECK(error_of(backend.get("missing", 0, 1, {})).fault == Fault::not_found);
+    CHECK(error_of(backend.get("missing", 0, 0, {})).fault == Fault::not_found);
     CHECK(error_of(backend.get("no/such/object", 0, 1, {})).fault == Fault::not_found);
   }
   SECTION("a repeated put completes what a failed one left, and leaves nothing else") {
+    mark();
     put("data/object", "the wh");
     put("data/object", "the whole");
     put("data/object", "the whole");
@@ -58,6 +80,7 @@ inline void check_conformance(Backend& backend) {
     CHECK(must(backend.list("data", {})) == std::vector<Listed>{{"object", 9}});
   }
   SECTION("removing takes only that object, and succeeds if it is gone") {
+    mark();
     put("data/a", "1");
     put("data/ab", "2");
     must(backend.remove("data/a", {}));
@@ -68,11 +91,12 @@ inline void check_conformance(Backend& backend) {
   }
   SECTION("a listing shows one level") {
     CHECK(must(backend.list("", {})).empty());
+    mark();
     for (const char* name : {"top", "data/a", "data/sub/b", "data/sub/c", "data-too/d"}) {
       put(name, "x");
     }
     CHECK_THAT(must(backend.list("", {})),
-               UnorderedEquals<Listed>({{"top", 1}, {"data/"}, {"data-too/"}}));
+               UnorderedEquals<Listed>({{kMarkerName, 3}, {"top", 1}, {"data/"}, {"data-too/"}}));
     CHECK_THAT(must(backend.list("data", {})), UnorderedEquals<Listed>({{"a", 1}, {"sub/"}}));
     CHECK(must(backend.list("never/written", {})).empty());
   }
@@ -82,6 +106,7 @@ inline void check_conformance(Backend& backend) {
     CHECK(get("object") == "kept");
   }
   SECTION("many threads put into the same new folder") {
+    mark();
     std::map<std::string, std::future<Status>> puts;
     for (int i = 0; i < 8; ++i) {
       const std::string name = fmt::format("data/new/{}", i);
@@ -108,7 +133,9 @@ inline void check_conformance(Backend& backend) {
     CHECK(error_of(read_marker(backend, Key::random(), {})).fault == Fault::foreign);
   }
   SECTION("what a volume left is not marked over") {
+    mark();
     put("data/ab/object", "x");
+    must(backend.remove(kMarkerName, {}));
     CHECK(error_of(write_marker(backend, Key::random(), 7, {})).fault == Fault::exists);
   }
 }

@@ -1,0 +1,214 @@
+#include <openssl/evp.h>
+
+#include <algorithm>
+#include <array>
+#include <pugixml.hpp>
+
+#include "backends/http/client.h"
+#include "backends/http/s3_errors.h"
+#include "backends/http/sigv4.h"
+#include "backends/remote.h"
+#include "base/crypto.h"
+#include "base/text.h"
+
+namespace strewfs::http {
+namespace {
+
+using Query = std::map<std::string, std::string>;
+
+bool fits_host_name(std::string_view name) {
+  return !name.empty() &&
+         name.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789-.") == std::string::npos;
+}
+
+bool names_bucket_in_host(const S3Settings& settings) {
+  if (settings.addressing != S3Settings::Addressing::automatic) {
+    return settings.addressing == S3Settings::Addressing::virtual_host;
+  }
+  // Other servers all take paths. A name with a dot would not match AWS's certificate.
+  const Result<Url> endpoint = Url::parse(settings.endpoint);
+  return (settings.endpoint.empty() || (endpoint && endpoint->host.ends_with(".amazonaws.com"))) &&
+         fits_host_name(settings.bucket) && !settings.bucket.contains('.');
+}
+
+Result<Site> site_of(const S3Settings& settings) {
+  std::string endpoint = settings.endpoint;
+  if (endpoint.empty()) {
+    if (!fits_host_name(settings.region)) {
+      return fail(Fault::failed, "AWS has no region {}; correct it, or set endpoint",
+                  quote(settings.region));
+    }
+    endpoint = fmt::format("https://s3.{}.amazonaws.com{}", settings.region,
+                           settings.region.starts_with("cn-") ? ".cn" : "");
+  }
+  Url url = TRY(Url::parse_origin(endpoint));
+  if (names_bucket_in_host(settings)) {
+    if (!fits_host_name(settings.bucket)) {
+      return fail(Fault::failed, "the bucket {} cannot be part of a host name; address it by path",
+                  quote(settings.bucket));
+    }
+    url.host = settings.bucket + "." + url.host;
+  }
+  return Site{.url = std::move(url), .ca_file = settings.ca_file, .timeout = settings.timeout};
+}
+
+// Every server checks Content-MD5, which buckets with object lock demand, and the signature covers
+// it. A second pass over the bytes would add nothing, so SHA-256 stands in only where MD5 is
+// banned.
+void add_checksum(Request& request) {
+  std::array<unsigned char, 16> md5{};
+  if (request.body.empty() || EVP_Digest(request.body.data(), request.body.size(), md5.data(),
+                                         nullptr, EVP_md5(), nullptr) != 1) {
+    request.headers["x-amz-content-sha256"] = to_hex(sha256(request.body));
+    return;
+  }
+  std::array<unsigned char, 25> base64{};
+  EVP_EncodeBlock(base64.data(), md5.data(), md5.size());
+  request.headers["content-md5"] = reinterpret_cast<const char*>(base64.data());
+  request.headers["x-amz-content-sha256"] = "UNSIGNED-PAYLOAD";
+}
+
+Failure not_s3(std::string_view what) {
+  return fail(Fault::failed, "the server's answer {}; check that endpoint names an S3 service",
+              what);
+}
+
+struct Page {
+  std::vector<Listed> names;
+  std::string next;  // Empty on the last.
+};
+
+Result<Page> parse_page(const std::string& text, const std::string& prefix) {
+  pugi::xml_document document;
+  // Keys keep their line ends and blanks.
+  const bool parsed =
+      document.load_buffer(text.data(), text.size(),
+                           pugi::parse_cdata | pugi::parse_escapes | pugi::parse_ws_pcdata_single);
+  const pugi::xml_node root = document.child("ListBucketResult");
+  if (!root) return not_s3("is no listing");
+  if (!parsed) return fail(Fault::busy, "the listing was cut short; if this lasts, see its log");
+
+  Page page;
+  for (const pugi::xml_node node : root.children()) {
+    const bool is_object = node.name() == std::string_view("Contents");
+    if (!is_object && node.name() != std::string_view("CommonPrefixes")) continue;
+    const std::string_view key = node.child_value(is_object ? "Key" : "Prefix");
+    const auto size = parse_count(is_object ? node.child_value("Size") : "0");
+    if (!key.starts_with(prefix) || !size) return not_s3("lists what was not asked for");
+    // Consoles stand for a folder by an empty object of its name.
+    if (key != prefix) page.names.push_back({std::string(key.substr(prefix.size())), *size});
+  }
+  page.next = root.child_value("NextContinuationToken");
+  if (!root.child("IsTruncated").text().as_bool(!page.next.empty())) {
+    page.next.clear();
+  } else if (page.next.empty()) {
+    return not_s3("is part of a listing with no way to the rest");
+  }
+  return page;
+}
+
+class S3Backend final : public Backend {
+ public:
+  explicit S3Backend(S3Settings settings)
+      : settings_(std::move(settings)),
+        signer_{settings_.access_key, settings_.secret_key, settings_.session_token,
+                settings_.region},
+        bucket_path_(names_bucket_in_host(settings_) ? "" : "/" + escape(settings_.bucket)),
+        client_(site_of(settings_)) {}
+
+  [[nodiscard]] bool is_remote() const override { return true; }
+
+  // A prefix needs no making, and making a bucket takes choices that are the user's.
+  Status create(std::stop_token stop) override {
+    TRY(list_page("", {{"max-keys", "1"}}, stop));
+    return {};
+  }
+
+  Status put(const std::string& name, Bytes bytes, std::stop_token stop) override {
+    const Response response = TRY(send(
+        {"PUT", target_of(name), {{"content-type", "application/octet-stream"}}, bytes}, stop));
+    if (!response.succeeded()) return refusal(response, Fault::failed);
+    if (response.header("etag").empty()) return not_s3("does not confirm the upload");
+    return {};
+  }
+
+  Result<Buffer> get(const std::string& name, std::uint64_t offset, std::uint64_t length,
+                     std::stop_token stop) override {
+    Response response = TRY(send({"GET", target_of(name), {}, {}, Range{offset, length}}, stop));
+    if (!response.object) return refusal(response, Fault::not_found);
+    return std::move(*response.object);
+  }
+
+  Status remove(const std::string& name, std::stop_token stop) override {
+    const Response response = TRY(send({"DELETE", target_of(name)}, stop));
+    if (response.succeeded()) return {};
+    const Error error = explain_s3(response, settings_);
+    if (error.fault == Fault::not_found) return {};
+    return Failure(error);
+  }
+
+  Result<std::vector<Listed>> list(const std::string& folder, std::stop_token stop) override {
+    std::vector<Listed> names;
+    Query query;
+    for (int pages = 0; pages < kMostPages && names.size() < kMostNames; ++pages) {
+      Page page = TRY(list_page(folder, query, stop));
+      std::ranges::move(page.names, std::back_inserter(names));
+      if (page.next.empty()) {
+        // A folder may show on both sides of the end of a page.
+        std::ranges::sort(names);
+        names.erase(std::ranges::unique(names, {}, &Listed::name).begin(), names.end());
+        return names;
+      }
+      if (std::exchange(query["continuation-token"], page.next) == page.next) break;
+    }
+    return not_s3("is a listing without end");
+  }
+
+  Result<std::optional<DiskSpace>> space(std::stop_token /*stop*/) override { return std::nullopt; }
+
+ private:
+  static constexpr int kMostPages = 10'000;
+  static constexpr std::size_t kMostNames = 4'000'000;
+
+  [[nodiscard]] std::string target_of(const std::string& name) const {
+    return bucket_path_ + "/" + escape_path(join(settings_.prefix, name));
+  }
+
+  // `if_no_key` is the fault where the server says that the key is missing.
+  [[nodiscard]] Failure refusal(const Response& response, Fault if_no_key) const {
+    Error error = explain_s3(response, settings_);
+    if (error.fault == Fault::not_found) error.fault = if_no_key;
+    return Failure(std::move(error));
+  }
+
+  Result<Response> send(Request request, const std::stop_token& stop) {
+    if (!client_.site()) return Failure(client_.site().error());
+    request.headers["host"] = client_.site()->url.authority();
+    add_checksum(request);
+    signer_.sign(request, Timestamp::now());
+    return client_.send(request, stop);
+  }
+
+  Result<Page> list_page(const std::string& folder, Query query, const std::stop_token& stop) {
+    std::string prefix = join(settings_.prefix, folder);
+    if (!prefix.empty() && !prefix.ends_with('/')) prefix += '/';
+    query.insert({{"list-type", "2"}, {"delimiter", "/"}, {"prefix", prefix}});
+    const std::string path = bucket_path_.empty() ? "/" : bucket_path_;
+    const Response response = TRY(send({"GET", path + "?" + canonical_query(query)}, stop));
+    if (response.status != 200) return refusal(response, Fault::failed);
+    return parse_page(response.text, prefix);
+  }
+
+  const S3Settings settings_;
+  const Signer signer_;
+  const std::string bucket_path_;
+  Client client_;
+};
+
+}  // namespace
+}  // namespace strewfs::http
+
+std::unique_ptr<strewfs::Backend> strewfs::make_s3_backend(S3Settings settings) {
+  if (settings.region.empty()) settings.region = "us-east-1";
+  return std::make_unique<http::S3Backend>(std::move(settings));
+}
