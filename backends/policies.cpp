@@ -66,11 +66,12 @@ class Retries {
     for (int attempt = 1; !result && result.error().fault == Fault::busy; ++attempt, ceiling *= 2) {
       // Half of the pause is random, so that callers who failed together do not return together.
       const Duration jittered = (ceiling / 2) + Duration(random_number() % (ceiling.count() / 2));
-      const Duration wait = std::max(jittered, Duration(result.error().code));
-      if (attempt == kMostAttempts || SteadyClock::now() + wait > deadline || !pause(wait, stop)) {
+      const Duration wait = Duration(result.error().code) + jittered;
+      if (attempt == kMostAttempts || SteadyClock::now() + wait > deadline) {
         result.error() = {Fault::unreachable, 0, result.error().message};
         break;
       }
+      if (!pause(wait, stop)) break;
       result = call();
     }
     return result;
@@ -88,25 +89,30 @@ class Throttle {
   // Waits until `bytes` would have passed, after all that came before. False if stopped.
   bool pass(std::uint64_t bytes, const std::stop_token& stop) {
     if (!rate_ || bytes == 0) return true;
-    const auto cost = std::chrono::duration_cast<Instant::duration>(
-        std::chrono::duration<double>(static_cast<double>(bytes) / static_cast<double>(*rate_)));
     std::unique_lock lock(mutex_);
     // A quiet line has a little credit, so that a lone small call does not wait.
-    const Instant due = free_at_ = std::max(free_at_, SteadyClock::now() - 100ms) + cost;
+    const Instant due = free_at_ = std::max(free_at_, SteadyClock::now() - 100ms) + cost_of(bytes);
     lock.unlock();
     while (SteadyClock::now() < due) {
       Heartbeat::note_progress();
-      if (pause(std::min<Duration>(std::chrono::ceil<Duration>(due - SteadyClock::now()), 50ms),
-                stop))
-        continue;
-      lock.lock();
-      free_at_ -= std::min(cost, due - SteadyClock::now());
-      return false;
+      const Duration left = std::chrono::ceil<Duration>(due - SteadyClock::now());
+      if (!pause(std::min(left, 50ms), stop)) return false;
     }
     return true;
   }
 
+  // For bytes that were stopped in `pass` and so never moved.
+  void refund(std::uint64_t bytes) {
+    const std::scoped_lock lock(mutex_);
+    free_at_ -= cost_of(bytes);
+  }
+
  private:
+  [[nodiscard]] Instant::duration cost_of(std::uint64_t bytes) const {
+    return std::chrono::duration_cast<Instant::duration>(
+        std::chrono::duration<double>(static_cast<double>(bytes) / static_cast<double>(*rate_)));
+  }
+
   const std::optional<std::uint64_t> rate_;
   std::mutex mutex_;
   Instant free_at_;
@@ -120,7 +126,10 @@ class RateLimits {
   template <typename Call>
   auto around(std::uint64_t sent, const std::stop_token& stop, const Call& call)
       -> decltype(call()) {
-    if (!upload_.pass(sent, stop)) return fail(Fault::failed, "the call was abandoned");
+    if (!upload_.pass(sent, stop)) {
+      upload_.refund(sent);
+      return fail(Fault::failed, "the call was abandoned");
+    }
     auto result = call();
     if constexpr (std::is_same_v<decltype(result), Result<Buffer>>) {
       if (result) download_.pass(result->size(), stop);
@@ -142,6 +151,7 @@ std::unique_ptr<Backend> with_retries(std::unique_ptr<Backend> inner, Duration p
 std::unique_ptr<Backend> with_rate_limits(std::unique_ptr<Backend> inner,
                                           std::optional<std::uint64_t> upload,
                                           std::optional<std::uint64_t> download) {
+  require(upload != 0U && download != 0U, "rate limits above zero");
   if (!upload && !download) return inner;
   return std::make_unique<Wrapper<RateLimits>>(std::move(inner), upload, download);
 }

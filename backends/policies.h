@@ -10,12 +10,13 @@
 // Wrappers that add one policy each to any backend.
 namespace strewfs {
 
-// Repeats a call that was Fault::busy, with growing and jittered pauses, for at most `patience`;
-// after that it is Fault::unreachable.
+// Repeats a call that was Fault::busy, with growing and jittered pauses on top of what the server
+// asks for. After eight attempts, or when the next would come over `patience` after the first
+// failure, it is Fault::unreachable.
 std::unique_ptr<Backend> with_retries(std::unique_ptr<Backend> inner, Duration patience);
 
-// Keeps the average of puts and of gets within so many bytes a second. An object still moves at the
-// line's speed; the pauses fall between objects.
+// Keeps the average of puts and of gets within so many bytes a second, above zero. An object still
+// moves at the line's speed; the pauses fall between objects.
 std::unique_ptr<Backend> with_rate_limits(std::unique_ptr<Backend> inner,
                                           std::optional<std::uint64_t> upload,
                                           std::optional<std::uint64_t> download);
