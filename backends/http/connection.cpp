@@ -294,8 +294,8 @@ class Transfer {
 };
 
 CURLM* new_multi() {
-  static const CURLcode kStarted = curl_global_init(CURL_GLOBAL_DEFAULT);
-  require(kStarted == CURLE_OK, "libcurl to start");
+  static const CURLcode started = curl_global_init(CURL_GLOBAL_DEFAULT);
+  require(started == CURLE_OK, "libcurl to start");
   return curl_multi_init();
 }
 

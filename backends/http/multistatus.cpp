@@ -70,7 +70,7 @@ Failure senseless() {
 Result<std::vector<Resource>> parse_multistatus(const Response& response) {
   pugi::xml_document document;
   const bool parsed = document.load_buffer(response.text.data(), response.text.size());
-  const pugi::xml_node root = child(document, "multistatus");
+  const pugi::xml_node root = child(document.root(), "multistatus");
   if (!root) return senseless();
   if (!parsed) return fail(Fault::busy, "the listing was cut short; if this lasts, see its log");
   if (!child(root, "response")) return senseless();
