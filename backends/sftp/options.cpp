@@ -45,6 +45,14 @@ Status set_host(const Ssh& ssh, const std::string& host) {
               quote(host));
 }
 
+Status set_user(const Ssh& ssh, const std::string& user) {
+  if (set(ssh, SSH_OPTIONS_USER, user.c_str())) return {};
+  return fail(Fault::failed,
+              "libssh does not take the user name {}; use a form without backslashes and shell "
+              "characters, such as name@domain",
+              quote(user));
+}
+
 Status read_config(const Ssh& ssh, const std::string& path) {
   // libssh alone would take the home from the user database, unlike the rest of this program.
   if (const char* home = secure_getenv("HOME"); home != nullptr && *home == '/') {
@@ -67,7 +75,7 @@ Status read_config(const Ssh& ssh, const std::string& path) {
 Result<Destination> configure(const Ssh& ssh, const SftpSettings& settings) {
   const bool plain_user = is_plain(settings.user, ".-_@+");
   TRY(set_host(ssh, settings.host));
-  if (!settings.user.empty() && plain_user) TRY(set(ssh, SSH_OPTIONS_USER, settings.user.c_str()));
+  if (!settings.user.empty() && plain_user) TRY(set_user(ssh, settings.user));
   TRY(set(ssh, SSH_OPTIONS_CIPHERS_C_S, kCiphers));
   TRY(set(ssh, SSH_OPTIONS_CIPHERS_S_C, kCiphers));
 
@@ -90,7 +98,7 @@ Result<Destination> configure(const Ssh& ssh, const SftpSettings& settings) {
                 "the user there instead",
                 quote(settings.user));
   }
-  if (!plain_user) TRY(set(ssh, SSH_OPTIONS_USER, settings.user.c_str()));
+  if (!plain_user) TRY(set_user(ssh, settings.user));
 
   unsigned port = 0;
   ssh_options_get_port(ssh.get(), &port);

@@ -74,8 +74,13 @@ void Session::begin_call(std::stop_token stop) {
 
 bool Session::end_call() {
   stop_ = {};
+  // A late reply to an open queues a close, so one exchange may not be enough.
+  for (int round = 0; round < kMostExchangesUnasked && !problem_ && !channel_->is_flushed();
+       ++round) {
+    if (!exchange().value_or(false)) break;
+  }
   // A request that is still here would take effect at some time long after its call.
-  return !problem_ && exchange() && channel_->is_flushed() && slots_.size() <= kLargestBacklog;
+  return !problem_ && channel_->is_flushed() && slots_.size() <= kLargestBacklog;
 }
 
 bool Session::tend() {
