@@ -1,6 +1,5 @@
 #include "backends/sftp/listing.h"
 
-#include <algorithm>
 #include <deque>
 
 #include "base/text.h"
@@ -8,9 +7,8 @@
 namespace strewfs::sftp {
 namespace {
 
-// OpenSSH gives a hundred names a reply. Most folders take one round trip, and large ones speed up.
-constexpr std::size_t kFirstReadsUnderWay = 12;
-constexpr std::size_t kMostReadsUnderWay = 64;
+// OpenSSH gives a hundred names a reply, so up to 1,100 take one round trip.
+constexpr std::size_t kReadsAtOnce = 24;
 constexpr std::uint64_t kLargestListing = 256 * kMiB;
 
 Result<Entries> read_entries(Session& session, const std::string& path, const Handle& folder) {
@@ -18,9 +16,11 @@ Result<Entries> read_entries(Session& session, const std::string& path, const Ha
   std::uint64_t memory = 0;
   std::deque<Pending> reads;
   bool ended = false;
-  for (std::size_t depth = kFirstReadsUnderWay; !ended || !reads.empty(); reads.pop_front()) {
-    while (!ended && reads.size() < depth) {
-      reads.push_back(session.send(Request::read_folder(folder.id())));
+  for (; !ended || !reads.empty(); reads.pop_front()) {
+    if (!ended && reads.size() <= kReadsAtOnce / 2) {
+      for (std::size_t i = 0; i < kReadsAtOnce; ++i) {
+        reads.push_back(session.send(Request::read_folder(folder.id())));
+      }
     }
     Answer<Entries> some = TRY(reads.front().get<Entries>());
     if (!some) {
@@ -31,7 +31,6 @@ Result<Entries> read_entries(Session& session, const std::string& path, const Ha
       }
       return refused("list", path, some.error());
     }
-    depth = std::min(depth + 1, kMostReadsUnderWay);
     memory += kKiB;  // So that replies without names come to an end too.
     for (Entry& entry : *some) {
       memory += sizeof entry + entry.name.size();

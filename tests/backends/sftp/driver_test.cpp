@@ -231,21 +231,33 @@ TEST_CASE("an SFTP server is killed, and comes back") {
   const auto backend = site.marked_backend();
   const std::string contents = Random().bytes(16 * kMiB);
   write_file(site.path_of("old"), contents);
+  // The line stands still meanwhile, so that the transfer cannot end first.
+  const auto restart = [&] {
+    site.cut_or_restore_line();
+    site.server->start();
+    site.cut_or_restore_line();
+  };
 
   SECTION("while idle, which no call notices") { site.server->start(); }
+  SECTION("while idle, and the news comes only during the next call") {
+    site.cut_or_restore_line();
+    site.server->start();
+    auto get = in_background([&] { return backend->get("old", 0, 9, {}); });
+    CHECK(get.wait_for(100ms) == std::future_status::timeout);
+    site.cut_or_restore_line();
+    CHECK(text_of(must(get.get()).bytes()) == contents.substr(0, 9));
+  }
   SECTION("in the middle of a put") {
     auto put = in_background([&] { return backend->put("new", bytes_of(contents), {}); });
     wait_until([&] { return has_begun(site.path_of("new")); });
-    site.server->stop();
+    restart();
     CHECK(error_of(put.get()).fault == Fault::busy);
-    site.server->start();
   }
   SECTION("in the middle of a repeated put") {
     auto put = in_background([&] { return backend->put("old", bytes_of(contents), {}); });
     wait_until([&] { return files_in(site.settings.path) == 3; });
-    site.server->stop();
+    restart();
     CHECK(error_of(put.get()).fault == Fault::busy);
-    site.server->start();
   }
   SECTION("in the middle of a get") {
     Heartbeat heart;
@@ -254,9 +266,8 @@ TEST_CASE("an SFTP server is killed, and comes back") {
       return backend->get("old", 0, contents.size(), {});
     });
     wait_until([&] { return heart.last() != Instant(); });
-    site.server->stop();
+    restart();
     CHECK(error_of(get.get()).fault == Fault::busy);
-    site.server->start();
   }
   must(backend->put("new", bytes_of(contents).first(kMiB), {}));
   REQUIRE_SAME_BYTES(read_file(site.path_of("new")), contents.substr(0, kMiB));

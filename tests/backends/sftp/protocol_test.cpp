@@ -337,6 +337,14 @@ TEST_CASE_METHOD(Conversation, "listing on an odd SFTP server") {
     on(type, status(code));
     CHECK(error_of(list()).fault == Fault::failed);
   }
+  SECTION("eleven batches of names take two round trips") {
+    server->quirk = [left = 11](const FakeServer::Asked& asked) mutable -> std::optional<Said> {
+      if (asked.type != readdir || left == 0) return std::nullopt;
+      return names(std::to_string(left--));
+    };
+    CHECK(must(list()).size() == 11);
+    CHECK(server->round_trips.size() == 2);
+  }
   SECTION("a name cannot lead out of the folder") {
     server->quirk = [sent = false](const FakeServer::Asked& asked) mutable -> std::optional<Said> {
       if (asked.type != readdir || std::exchange(sent, true)) return std::nullopt;
