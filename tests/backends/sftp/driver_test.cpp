@@ -202,8 +202,8 @@ TEST_CASE("SFTP sessions are capped and reused, through changes of the cipher's 
   const auto backend = site.marked_backend();
   const std::string contents = Random().bytes((3 * kMiB) + 1);
   std::vector<std::future<Result<Buffer>>> calls(12);
-  for (std::size_t i = 0; i < calls.size(); ++i) {
-    calls[i] = in_background([&, name = fmt::format("data/{}", i)]() -> Result<Buffer> {
+  for (int i = 0; auto& call : calls) {
+    call = in_background([&, name = fmt::format("data/{}", i++)]() -> Result<Buffer> {
       TRY(backend->put(name, bytes_of(contents), {}));
       return backend->get(name, 0, 4 * kMiB, {});
     });
