@@ -63,6 +63,7 @@ suites = {
     [availability],
   ],
   'backends': [files('backends/backends_test.cpp', 'backends/speedometer_test.cpp'), [backends]],
+  'backend_trial': [files('fs/cli/backend_trial_test.cpp'), [commands]],
   'catalog': [files('catalog/catalog_test.cpp', 'catalog/changeset_test.cpp'), [catalog]],
   'store': [
     files('fs/store/disk_cache_test.cpp', 'fs/store/slow_backends_test.cpp', 'fs/store/store_test.cpp'),

@@ -71,6 +71,13 @@ struct PassphraseArguments {
   bool remove = false;
 };
 
+struct BackendTestArguments {
+  VolumeArguments volume;
+  std::vector<std::string> names;  // Empty for all.
+  bool is_new = false;
+  bool json = false;
+};
+
 struct PathArguments {
   std::string path;
   bool json = false;
@@ -88,5 +95,6 @@ struct PathArguments {
 [[nodiscard]] Result<Exit> run_get(const GetArguments& arguments);
 [[nodiscard]] Result<Exit> run_reform(const ReformArguments& arguments);
 [[nodiscard]] Result<Exit> run_passphrase(const PassphraseArguments& arguments);
+[[nodiscard]] Result<Exit> run_backend_test(const BackendTestArguments& arguments);
 
 }  // namespace strewfs

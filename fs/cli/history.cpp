@@ -41,7 +41,8 @@ void print_text(const replica::History& history, const Head& head, const std::st
 
 Result<Exit> run_history(const HistoryArguments& arguments) {
   const Config config = TRY(load_config(arguments.volume.config));
-  const VolumeOptions options = volume_options(config, TRY(load_key(config, arguments.volume)));
+  const VolumeOptions options =
+      TRY(volume_options(config, TRY(load_key(config, arguments.volume))));
   Fleet fleet(options.backends, options.key, options.io_timeout);
   const Result<replica::Survey> found = survey_for_reading(fleet, options.key);
   if (!found) return Failure(blame_key(config, found.error()));

@@ -47,6 +47,7 @@ class CommandLine {
     add_get();
     add_reform();
     add_passphrase();
+    add_backend();
   }
 
   Result<Exit> run(int argc, char** argv) {
@@ -56,9 +57,15 @@ class CommandLine {
       app_.exit(shown);
       return Exit::success;
     } catch (const CLI::ParseError& error) {
-      const auto chosen = app_.get_subcommands();
-      return fail(Fault::invalid, "{}. See `strewfs {}--help`.", error.what(),
-                  chosen.empty() ? "" : chosen.front()->get_name() + " ");
+      std::string chosen;
+      for (const CLI::App* level = &app_; !level->get_subcommands().empty();) {
+        level = level->get_subcommands().front();
+        chosen += level->get_name() + " ";
+      }
+      const std::string_view cause = error.what();
+      const bool may_hold_password = cause.contains("://") && cause.contains('@');
+      return fail(Fault::invalid, "{}. See `strewfs {}--help`.",
+                  may_hold_password ? "A URL was not expected there" : cause, chosen);
     }
     for (const auto& [command, action] : actions_) {
       if (command->parsed()) return action();
@@ -70,8 +77,9 @@ class CommandLine {
  private:
   template <typename Arguments>
   CLI::App& add(const std::string& name, const std::string& purpose, const std::string& examples,
-                Result<Exit> (*action)(const Arguments&), const Arguments& arguments) {
-    CLI::App* command = app_.add_subcommand(name, purpose);
+                Result<Exit> (*action)(const Arguments&), const Arguments& arguments,
+                CLI::App* group = nullptr) {
+    CLI::App* command = (group != nullptr ? *group : app_).add_subcommand(name, purpose);
     command->footer("Examples:\n" + examples);
     actions_[command] = [action, &arguments] { return action(arguments); };
     return *command;
@@ -119,6 +127,8 @@ class CommandLine {
     CLI::App& command = add(
         "init", "Make a new volume: its key, and a marker on each backend",
         "  strewfs init vol.toml --backend /mnt/a/vol --backend /mnt/b/vol --backend /mnt/c/vol\n"
+        "  strewfs init vol.toml --backend /mnt/a/vol --backend s3://bucket/vol \\\n"
+        "      --backend sftp://me@nas/~/vol --backend webdavs://me@dav.example.net/vol\n"
         "  strewfs init vol.toml    (with a config that you wrote)",
         run_init, init_);
     add_volume(command, init_.volume);
@@ -209,6 +219,21 @@ class CommandLine {
         ->excludes(replacement);
   }
 
+  void add_backend() {
+    const std::string examples =
+        "  strewfs backend test vol.toml\n  strewfs backend test vol.toml cloud nas --json";
+    CLI::App* group = app_.add_subcommand("backend", "Test the backends");
+    group->footer("Examples:\n" + examples);
+    group->require_subcommand(1);
+    CLI::App& command = add("test", "Try each backend, and measure its latency and speed", examples,
+                            run_backend_test, backend_test_, group);
+    add_volume(command, backend_test_.volume);
+    auto* names = command.add_option("NAME", backend_test_.names, "Only these backends");
+    command.add_flag("--new", backend_test_.is_new, "These have yet to join, so need no marker")
+        ->needs(names);
+    add_json(command, backend_test_.json);
+  }
+
   CLI::App app_{kAbout, "strewfs"};
   std::map<const CLI::App*, std::function<Result<Exit>()>> actions_;
   InitArguments init_;
@@ -219,6 +244,7 @@ class CommandLine {
   GetArguments get_;
   ReformArguments reform_;
   PassphraseArguments passphrase_;
+  BackendTestArguments backend_test_;
 };
 
 // Otherwise a lock or the catalog could land on a closed standard stream, and be replaced or

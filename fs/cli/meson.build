@@ -1,10 +1,12 @@
 subdir('config')
 
-commands_need = [config, mount, dependency('libcrypto')]
+commands_need = [config, mount, http_backends, sftp_backend, dependency('libcrypto')]
 commands = declare_dependency(
   dependencies: commands_need,
   link_with: static_library(
     'commands',
+    'backend_test.cpp',
+    'backend_trial.cpp',
     'check.cpp',
     'daemon.cpp',
     'get.cpp',
@@ -13,6 +15,7 @@ commands = declare_dependency(
     'init.cpp',
     'key_file.cpp',
     'mount.cpp',
+    'open_backend.cpp',
     'output.cpp',
     'passphrase.cpp',
     'passphrase_input.cpp',

@@ -73,7 +73,7 @@ Result<Exit> run_mount(const MountArguments& arguments) {
   const Config config = TRY(load_config(arguments.volume.config));
   const std::optional<replica::Moment> moment = TRY(parse_moment(arguments.at));
   const std::string mount_point = TRY(prepare_mount_point(config, arguments.mount_point));
-  VolumeOptions options = volume_options(config, TRY(load_key(config, arguments.volume)));
+  VolumeOptions options = TRY(volume_options(config, TRY(load_key(config, arguments.volume))));
   options.at = moment;
   options.take_over = arguments.take_over;
   if (arguments.read_only || moment || asks_for_read_only(arguments.options))

@@ -18,7 +18,7 @@ Result<Exit> run_reform(const ReformArguments& arguments) {
                   config.path, quote(name));
     }
   }
-  VolumeOptions options = volume_options(config, TRY(load_key(config, arguments.volume)));
+  VolumeOptions options = TRY(volume_options(config, TRY(load_key(config, arguments.volume))));
   options.reform = {arguments.replace, arguments.force};
   options.take_over = arguments.take_over;
   umask(S_IRWXG | S_IRWXO);

@@ -45,7 +45,7 @@ ViewFolder::~ViewFolder() { remove_folder(path_); }
 Result<Inspection> Inspection::open(const VolumeArguments& arguments, const std::string& at) {
   const Config config = TRY(load_config(arguments.config));
   const std::optional<replica::Moment> moment = TRY(parse_moment(at));
-  VolumeOptions options = volume_options(config, TRY(load_key(config, arguments)));
+  VolumeOptions options = TRY(volume_options(config, TRY(load_key(config, arguments))));
   Inspection inspection{TRY(ViewFolder::make(config.state_dir))};
   options.state_dir = inspection.folder->path();
   options.store.reads = {};

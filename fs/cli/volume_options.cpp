@@ -2,17 +2,17 @@
 
 #include <charconv>
 
-#include "backends/directory.h"
 #include "base/log.h"
 #include "base/text.h"
 #include "base/time_text.h"
 #include "fs/cli/key_file.h"
+#include "fs/cli/open_backend.h"
 #include "fs/cli/output.h"
 #include "fs/cli/passphrase_input.h"
 
 namespace strewfs {
 
-VolumeOptions volume_options(const Config& config, const Key& key) {
+Result<VolumeOptions> volume_options(const Config& config, const Key& key) {
   VolumeOptions options{
       .state_dir = config.state_dir,
       .key = key,
@@ -24,9 +24,10 @@ VolumeOptions volume_options(const Config& config, const Key& key) {
       .io_timeout = config.io_timeout,
       .history = {.keep_history = config.keep_history}};
   for (const BackendConfig& backend : config.backends) {
+    auto opened = TRY(open_backend(backend, config.io_timeout));
     options.backends.push_back({.name = backend.name,
-                                .location = backend.path,
-                                .backend = make_directory_backend(real_disk(), backend.path),
+                                .location = backend.location(),
+                                .backend = std::move(opened),
                                 .capacity = backend.capacity,
                                 .domains = backend.domains,
                                 .max_connections = backend.max_connections,

@@ -10,8 +10,9 @@ namespace strewfs {
 // Asks for the passphrase if the key has one.
 [[nodiscard]] Result<Key> load_key(const Config& config, const VolumeArguments& arguments);
 
-// What the config asks for, in the volume's terms. Touches no backend.
-VolumeOptions volume_options(const Config& config, const Key& key);
+// What the config asks for, in the volume's terms. Looks up the backends' secrets, but touches
+// no backend.
+[[nodiscard]] Result<VolumeOptions> volume_options(const Config& config, const Key& key);
 
 // What --at takes: a time or "record:N". Nothing for an empty one.
 [[nodiscard]] Result<std::optional<replica::Moment>> parse_moment(const std::string& typed);

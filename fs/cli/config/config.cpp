@@ -71,6 +71,11 @@ Result<Config> parse(std::string_view contents, const std::string& path) {
 }  // namespace
 }  // namespace config_file
 
+std::string BackendConfig::location() const {
+  if (!is_remote()) return address.path;
+  return address.to_string() + (endpoint ? " on " + endpoint->host.to_string() : "");
+}
+
 Result<Config> load_config(const std::string& path) {
   const std::string contents = TRY(config_file::read_config(path));
   return config_file::parse(contents, path);

@@ -6,10 +6,12 @@
 #include <string>
 #include <vector>
 
+#include "backends/remote.h"
 #include "base/bytes.h"
 #include "base/clock.h"
 #include "base/code_spec.h"
 #include "base/error.h"
+#include "fs/cli/config/address.h"
 
 // The config file, checked and with every default filled in. Paths are absolute and normal, with no
 // trailing slash. Failures are Fault::invalid and read "FILE:LINE: cause. Remedy."
@@ -31,16 +33,41 @@ struct Secret {
   [[nodiscard]] Result<std::string> reveal() const;
 };
 
+// Empty for none.
+[[nodiscard]] Result<std::string> reveal(const std::optional<Secret>& secret);
+
 struct BackendConfig {
   std::string name;
   std::string where;  // "FILE:LINE" of its url, for messages.
-  std::string path;   // The folder that its url names.
+  Address address;    // Its url, and its user.
   double unavailability = 0.01;
   std::optional<std::uint64_t> capacity;
   std::map<std::string, std::string> domains;  // Such as site -> home.
   double storage_cost = 0;
   double egress_cost = 0;
   int max_connections = 8;
+  std::optional<std::uint64_t> upload_limit;  // In bytes a second.
+  std::optional<std::uint64_t> download_limit;
+
+  // For remote backends, each as far as its kind takes it. What was not given is empty.
+  std::optional<Endpoint> endpoint;
+  std::string region;
+  S3Settings::Addressing addressing = S3Settings::Addressing::automatic;
+  std::string profile;
+  std::optional<Secret> access_key;  // With secret_key, or neither.
+  std::optional<Secret> secret_key;
+  std::optional<Secret> session_token;
+  std::optional<Secret> password;
+  std::optional<Secret> identity_passphrase;
+  std::string ca_file;
+  std::string identity_file;
+  std::string known_hosts;
+  std::string ssh_config;
+
+  [[nodiscard]] bool is_remote() const { return address.kind != Address::Kind::folder; }
+
+  // Where it is, for people and for telling backends apart. It holds no secret.
+  [[nodiscard]] std::string location() const;
 };
 
 struct Config {
@@ -67,18 +94,20 @@ struct Config {
   std::map<std::string, std::map<std::string, double>> domain_unavailability;  // By kind and name.
 };
 
-// Reads and checks the file. Changes nothing and touches no backend beyond resolving its path.
+// Reads and checks the file. Changes nothing, looks up no secret and touches no backend beyond
+// resolving its path.
 [[nodiscard]] Result<Config> load_config(const std::string& path);
 
 // The same for text that is, or will be, the file at `path`.
 [[nodiscard]] Result<Config> parse_config(Bytes contents, const std::string& path);
 
-// Fails if the mount would hide a backend, state_dir or the key, or lies inside a backend or
-// state_dir. Symbolic links are followed.
+// Fails if the mount would hide a backend, state_dir or a file that the config names, or lies
+// inside a backend or state_dir. Symbolic links are followed.
 [[nodiscard]] Status check_mount_point(const Config& config, const std::string& mount_point);
 
 // A commented config for `init --backend URL...`. Relative paths in `urls` start at the working
-// directory; each backend is named after its folder. `code` may be "auto".
+// directory; each backend is named after its folder, bucket or host. An S3 backend gets the
+// endpoint and region that the AWS variables name now. `code` may be "auto".
 [[nodiscard]] Result<std::string> starter_config(const std::vector<std::string>& urls,
                                                  const std::string& code);
 

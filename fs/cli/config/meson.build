@@ -2,8 +2,11 @@ config = declare_dependency(
   dependencies: base,
   link_with: static_library(
     'config',
+    'address.cpp',
+    'aws.cpp',
     'config.cpp',
     'document.cpp',
+    'driver_settings.cpp',
     'input.cpp',
     'paths.cpp',
     'places.cpp',

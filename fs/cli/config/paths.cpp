@@ -4,7 +4,6 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <array>
 #include <climits>
 #include <cstdlib>
 #include <filesystem>
@@ -18,7 +17,6 @@ namespace {
 using Path = std::filesystem::path;
 
 constexpr std::size_t kMostLinks = 40;  // As in the kernel; this also ends loops.
-constexpr std::array<std::string_view, 4> kRemoteSchemes = {"s3", "webdav", "webdavs", "sftp"};
 
 Path walk(Path from, const Path& path, std::vector<std::string>& links) {
   for (const Path& part : path) {
@@ -49,37 +47,6 @@ Result<std::string> home_of(const std::string& user) {
   if (found != nullptr) return found->pw_dir;
   return fail(Fault::invalid, "no home folder is known for {}. Write the path in full.",
               quote("~" + user));
-}
-
-Result<std::string> percent_decoded(std::string_view text) {
-  std::string decoded;
-  for (std::size_t at = 0; at < text.size(); ++at) {
-    auto byte = static_cast<std::byte>(text[at]);
-    if (text[at] == '%') {
-      if (!from_hex(text.substr(at + 1, 2), {&byte, 1})) {
-        return fail(Fault::invalid,
-                    "a % in the URL is not followed by two hex digits. Write %25 for a % sign, or "
-                    "use a plain path.");
-      }
-      at += 2;
-    }
-    decoded += static_cast<char>(byte);
-  }
-  return decoded;
-}
-
-// `rest` is what follows "file:".
-Result<std::string> file_url_folder(std::string_view rest) {
-  if (rest.starts_with("//")) {
-    const std::string_view host = rest.substr(2, rest.find('/', 2) - 2);
-    rest = host.empty() || folded(host) == "localhost" ? rest.substr(2 + host.size()) : "";
-  }
-  if (!rest.starts_with('/')) {
-    return fail(Fault::invalid,
-                "a file URL takes a full path on this machine. Write three slashes, as in "
-                "\"file:///mnt/disk\", or use a plain path.");
-  }
-  return absolute_path(TRY(percent_decoded(rest)), "");
 }
 
 }  // namespace
@@ -114,28 +81,6 @@ Result<std::string> expand_path(std::string_view typed, std::string_view folder)
   const std::string user(typed.substr(1, typed.find('/') - 1));
   const std::string home = TRY(home_of(user));
   return absolute_path(home + std::string(typed.substr(1 + user.size())), folder);
-}
-
-Result<std::string> backend_folder(std::string_view url, std::string_view folder) {
-  constexpr std::string_view kRemedy =
-      "Name a folder on this machine, such as \"/mnt/disk\"; a mounted network share will do.";
-  const std::size_t colon = url.find(':');
-  if (colon >= url.find('/')) return expand_path(url, folder);
-
-  const std::string scheme = folded(url.substr(0, colon));
-  const std::string_view rest = url.substr(colon + 1);
-  if (scheme == "file") return file_url_folder(rest);
-  if (std::ranges::find(kRemoteSchemes, scheme) != kRemoteSchemes.end()) {
-    return fail(Fault::invalid, "this version cannot use {}:// backends. {}", scheme, kRemedy);
-  }
-  if (rest.starts_with("//")) {
-    return fail(Fault::invalid, "unknown URL scheme {}. {}", quote(scheme), kRemedy);
-  }
-  return fail(
-      Fault::invalid,
-      "this looks like a Windows drive or another machine's folder. {} If the colon is part "
-      "of a name, start with \"./\".",
-      kRemedy);
 }
 
 std::optional<std::string_view> likely_slip(std::string_view typed) {

@@ -7,7 +7,7 @@
 
 #include "base/error.h"
 
-// Paths and URLs as typed. Results are absolute and normal, with no trailing slash, and need not
+// Paths as typed. Results are absolute and normal, with no trailing slash, and need not
 // exist. Failures are Fault::invalid, with cause and remedy but no place.
 namespace strewfs::config_file {
 
@@ -17,10 +17,6 @@ namespace strewfs::config_file {
 
 // The same, with "~" and "~user" expanded.
 [[nodiscard]] Result<std::string> expand_path(std::string_view typed, std::string_view folder);
-
-// The folder that a backend's URL or plain path names. A URL may hold a password, so a message
-// shows no more than its scheme.
-[[nodiscard]] Result<std::string> backend_folder(std::string_view url, std::string_view folder);
 
 // For a path that is legal but would put data where nobody meant it: the words that follow its
 // key in a message.

@@ -1,6 +1,7 @@
 #include "fs/cli/config/places.h"
 
 #include <algorithm>
+#include <filesystem>
 
 #include "base/text.h"
 #include "fs/cli/config/complaint.h"
@@ -9,6 +10,16 @@
 namespace strewfs {
 namespace config_file {
 namespace {
+
+// Equal for remote backends whose paths start at one root. Each user may be shown another.
+std::string store_of(const BackendConfig& backend) {
+  constexpr int kSshPort = 22;
+  Address root = backend.address;
+  root.tls = false;
+  root.path = root.path.starts_with('/') ? "/" : "";
+  if (root.kind == Address::Kind::sftp && root.host.port == kSshPort) root.host.port.reset();
+  return root.to_string() + " " + (backend.endpoint ? backend.endpoint->host.to_string() : "");
+}
 
 class Place {
  public:
@@ -19,13 +30,21 @@ class Place {
   }
 
   explicit Place(const BackendConfig& backend)
-      : Place("backend " + quote(backend.name), backend.path, backend.where) {}
+      : Place("backend " + quote(backend.name), backend.is_remote() ? "/" : backend.address.path,
+              backend.where) {
+    if (!backend.is_remote()) return;
+    label_ = fmt::format("backend {} ({})", quote(backend.name), quote(backend.location()));
+    store_ = store_of(backend);
+    if (backend.address.path != "/" && !backend.address.path.empty()) {
+      route_.end = std::filesystem::path("/") / backend.address.path;
+    }
+  }
 
   [[nodiscard]] const std::string& label() const { return label_; }
   [[nodiscard]] const std::string& where() const { return where_; }
 
   [[nodiscard]] bool lies_in(const Place& folder) const {
-    return is_within(route_.end, folder.route_.end);
+    return store_ == folder.store_ && is_within(route_.end, folder.route_.end);
   }
 
   // A mount also hides a link that leads out from under it.
@@ -38,6 +57,7 @@ class Place {
  private:
   std::string label_;
   std::string where_;
+  std::string store_;  // Empty for this machine.
   Route route_;
 };
 
@@ -52,8 +72,21 @@ Status keep_out(const Place& inner, const Place& outer, std::string_view where,
 std::vector<Place> local_places(const Config& config, const std::string& key_file_where) {
   std::vector<Place> places = {Place("state_dir", config.state_dir, config.state_dir_where),
                                Place("key_file", config.key_file, key_file_where)};
-  if (config.passphrase && config.passphrase->source == Secret::Source::file) {
-    places.emplace_back("the passphrase's file", config.passphrase->text, config.passphrase->where);
+  const auto add_secret = [&](std::string_view role, const std::optional<Secret>& secret) {
+    if (!secret || secret->source != Secret::Source::file) return;
+    places.emplace_back(role, secret->text, secret->where);
+  };
+  add_secret("the passphrase's file", config.passphrase);
+  for (const BackendConfig& backend : config.backends) {
+    const std::string role = "a file that backend " + quote(backend.name) + " needs";
+    for (const auto& secret : {backend.access_key, backend.secret_key, backend.session_token,
+                               backend.password, backend.identity_passphrase}) {
+      add_secret(role, secret);
+    }
+    for (const std::string& path :
+         {backend.ca_file, backend.identity_file, backend.known_hosts, backend.ssh_config}) {
+      if (!path.empty()) places.emplace_back(role, path, backend.where);
+    }
   }
   return places;
 }

@@ -71,4 +71,8 @@ Result<std::string> Secret::reveal() const {
   return text;
 }
 
+Result<std::string> reveal(const std::optional<Secret>& secret) {
+  return secret ? secret->reveal() : "";
+}
+
 }  // namespace strewfs

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <set>
+#include <utility>
 
 #include "base/text.h"
 #include "fs/cli/config/complaint.h"
@@ -16,6 +17,7 @@ namespace {
 constexpr std::uint64_t kSmallestSpool = 32 * kMiB;
 constexpr std::uint64_t kSmallestCapacity = kMiB;  // Less is a number that lacks its unit.
 constexpr int kMostConnections = 256;
+constexpr int kHttpConnections = 16;
 
 std::span<const Vocabulary> all_tables();
 
@@ -111,34 +113,126 @@ Status read_memberships(const Value& value, BackendConfig& backend) {
 
 Status read_url(const Value& value, BackendConfig& backend) {
   backend.where = value.where();
-  return assign(backend.path, value.backend_folder());
+  return assign(backend.address, value.address());
+}
+
+// A key that is stored as it is read.
+template <auto field, auto read>
+Status into(const Value& value, BackendConfig& backend) {
+  return assign(backend.*field, (value.*read)());
 }
 
 constexpr auto kBackendKeys = std::to_array<Key<BackendConfig>>({
-    {"url", read_url},
-    {"availability",
-     [](const Value& value, BackendConfig& backend) {
-       return assign(backend.unavailability, value.unavailability());
-     }},
+    {"url", [](const Value&, BackendConfig&) { return Status(); }},  // Read before the others.
+    {"availability", into<&BackendConfig::unavailability, &Value::unavailability>},
     {"capacity",
      [](const Value& value, BackendConfig& backend) {
        return assign(backend.capacity, value.size(kSmallestCapacity));
      }},
     {"domains", read_memberships},
-    {"storage_cost",
-     [](const Value& value, BackendConfig& backend) {
-       return assign(backend.storage_cost, value.price());
-     }},
-    {"egress_cost",
-     [](const Value& value, BackendConfig& backend) {
-       return assign(backend.egress_cost, value.price());
-     }},
+    {"storage_cost", into<&BackendConfig::storage_cost, &Value::price>},
+    {"egress_cost", into<&BackendConfig::egress_cost, &Value::price>},
     {"max_connections",
      [](const Value& value, BackendConfig& backend) {
        return assign(backend.max_connections, value.integer(1, kMostConnections));
      }},
+    {"upload_limit", into<&BackendConfig::upload_limit, &Value::bytes_a_second>},
+    {"download_limit", into<&BackendConfig::download_limit, &Value::bytes_a_second>},
 });
-constexpr Table<BackendConfig> kBackend = {"[backends.NAME]", kBackendKeys};
+constexpr std::string_view kBackendHeading = "[backends.NAME]";
+
+Status read_addressing(const Value& value, BackendConfig& backend) {
+  const std::string style = TRY(value.choice({"auto", "path", "virtual"}));
+  if (style == "path") backend.addressing = S3Settings::Addressing::path;
+  if (style == "virtual") backend.addressing = S3Settings::Addressing::virtual_host;
+  return {};
+}
+
+Status read_user(const Value& value, BackendConfig& backend) {
+  const std::string user = TRY(value.user());
+  if (!backend.address.user.empty() && backend.address.user != user) {
+    return complain(value.where(), "the url names another user. Remove one of the two.");
+  }
+  backend.address.user = user;
+  return {};
+}
+
+constexpr Key<BackendConfig> kUser = {"user", read_user};
+constexpr Key<BackendConfig> kPassword = {"password",
+                                          into<&BackendConfig::password, &Value::secret>};
+constexpr Key<BackendConfig> kCaFile = {"ca_file", into<&BackendConfig::ca_file, &Value::path>};
+
+constexpr auto kS3Keys = std::to_array<Key<BackendConfig>>({
+    {"endpoint", into<&BackendConfig::endpoint, &Value::endpoint>},
+    {"region", into<&BackendConfig::region, &Value::region>},
+    {"access_key", into<&BackendConfig::access_key, &Value::secret>},
+    {"secret_key", into<&BackendConfig::secret_key, &Value::secret>},
+    {"session_token", into<&BackendConfig::session_token, &Value::secret>},
+    {"profile", into<&BackendConfig::profile, &Value::exact_name>},
+    {"addressing", read_addressing},
+    kCaFile,
+});
+constexpr std::array kWebDavKeys = {kUser, kPassword, kCaFile};
+constexpr auto kSftpKeys = std::to_array<Key<BackendConfig>>({
+    kUser,
+    kPassword,
+    {"identity_file", into<&BackendConfig::identity_file, &Value::path>},
+    {"identity_passphrase", into<&BackendConfig::identity_passphrase, &Value::secret>},
+    {"known_hosts", into<&BackendConfig::known_hosts, &Value::path>},
+    {"ssh_config", into<&BackendConfig::ssh_config, &Value::path>},
+});
+
+// What each kind of backend takes beside kBackendKeys, in the order of Address::Kind.
+constexpr auto kKinds = std::to_array<Table<BackendConfig>>(
+    {{"a folder", {}}, {"S3", kS3Keys}, {"WebDAV", kWebDavKeys}, {"SFTP", kSftpKeys}});
+
+std::vector<Key<BackendConfig>> keys_for(std::span<const Table<BackendConfig>> kinds) {
+  std::vector keys(kBackendKeys.begin(), kBackendKeys.end());
+  for (const Table<BackendConfig>& kind : kinds) {
+    for (const Key<BackendConfig>& key : kind.keys) {
+      if (std::ranges::count(keys, key.name, &Key<BackendConfig>::name) == 0) keys.push_back(key);
+    }
+  }
+  return keys;
+}
+
+Status check_keys_fit(const Value& value, const Table<BackendConfig>& own) {
+  const auto takes = [](const Table<BackendConfig>& kind, const Value& entry) {
+    return std::ranges::count(kind.keys, entry.key(), &Key<BackendConfig>::name) > 0;
+  };
+  for (const Value& entry : TRY(value.entries(kBackendHeading))) {
+    std::string others;
+    for (const Table<BackendConfig>& kind : kKinds) {
+      if (takes(kind, entry)) others += (others.empty() ? "" : " and ") + std::string(kind.heading);
+    }
+    if (others.empty() || takes(own, entry)) continue;
+    return complain(entry.where(), "{} is for {}, but the url of {} names {}. Remove it, or {}.",
+                    entry.key(), others, quote(value.key()), own.heading,
+                    own.keys.empty() ? "correct the url" : "use " + one_of(Vocabulary(own).names));
+  }
+  return {};
+}
+
+Status check_credentials(const BackendConfig& backend) {
+  const bool has_keys = backend.access_key && backend.secret_key;
+  for (const auto& part : {backend.access_key, backend.secret_key, backend.session_token}) {
+    if (part && !has_keys) {
+      return complain(part->where, "backend {} lacks its {}. Add it; the keys go together.",
+                      quote(backend.name), backend.access_key ? "secret_key" : "access_key");
+    }
+  }
+  if (has_keys && !backend.profile.empty()) {
+    return complain(backend.access_key->where,
+                    "backend {} has both keys and a profile. Remove one of the two.",
+                    quote(backend.name));
+  }
+  if (backend.address.kind == Address::Kind::webdav && backend.password &&
+      backend.address.user.empty()) {
+    return complain(backend.password->where, "backend {} has a password but no user. Add one.",
+                    quote(backend.name));
+  }
+  return {};
+}
 
 Result<BackendConfig> read_backend(const Value& value) {
   BackendConfig backend{.name = value.key()};
@@ -148,15 +242,28 @@ Result<BackendConfig> read_backend(const Value& value) {
   }
   // The url decides which other keys make sense, so it comes first wherever it stands.
   const std::optional<Value> url = value.find("url");
-  if (url) TRY(read_url(*url, backend));
-  TRY(read_table(value, kBackend, all_tables(), backend));
-  if (url) return backend;
-  return complain(value.where(), "backend {} has no url. Add one, like url = \"/mnt/disk\".",
-                  quote(backend.name));
+  std::span<const Table<BackendConfig>> kinds = kKinds;
+  if (url) {
+    TRY(read_url(*url, backend));
+    const Address::Kind kind = backend.address.kind;
+    kinds = kinds.subspan(std::to_underlying(kind), 1);
+    TRY(check_keys_fit(value, kinds.front()));
+    if (kind == Address::Kind::s3 || kind == Address::Kind::webdav) {
+      backend.max_connections = kHttpConnections;
+    }
+  }
+  const std::vector<Key<BackendConfig>> keys = keys_for(kinds);
+  TRY(read_table(value, Table<BackendConfig>{kBackendHeading, keys}, all_tables(), backend));
+  if (!url) {
+    return complain(value.where(), "backend {} has no url. Add one, like url = \"/mnt/disk\".",
+                    quote(backend.name));
+  }
+  TRY(check_credentials(backend));
+  return backend;
 }
 
 Status read_backends(const Value& value, Draft& draft) {
-  const std::vector<Value> entries = TRY(value.entries(kBackend.heading));
+  const std::vector<Value> entries = TRY(value.entries(kBackendHeading));
   if (entries.size() > kMostBackends) {
     return complain(entries[kMostBackends].where(), "there are {} backends. Keep to {}.",
                     entries.size(), kMostBackends);
@@ -200,8 +307,10 @@ constexpr auto kTopKeys = std::to_array<Key<Draft>>({
 constexpr Table<Draft> kTop = {"", kTopKeys};
 
 std::span<const Vocabulary> all_tables() {
-  static const std::array tables = {Vocabulary(kVolume), Vocabulary(kTarget), Vocabulary(kBackend),
-                                    Vocabulary(kDomain), Vocabulary(kTop)};
+  static const std::array tables = {
+      Vocabulary(kVolume), Vocabulary(kTarget),
+      Vocabulary(Table<BackendConfig>{kBackendHeading, keys_for(kKinds)}), Vocabulary(kDomain),
+      Vocabulary(kTop)};
   return tables;
 }
 

@@ -1,10 +1,10 @@
 #include <algorithm>
+#include <cctype>
 
 #include "base/text.h"
+#include "fs/cli/config/aws.h"
 #include "fs/cli/config/complaint.h"
 #include "fs/cli/config/config.h"
-#include "fs/cli/config/input.h"
-#include "fs/cli/config/paths.h"
 #include "fs/cli/config/places.h"
 #include "fs/cli/config/redundancy.h"
 #include "fs/cli/config/value.h"
@@ -19,7 +19,7 @@ constexpr std::string_view kCodeFlag = "--code";
 
 constexpr std::string_view kOpening =
     R"(# A strewfs volume. This file and the key are all that recovery needs: keep a copy of both.
-# Keys that are commented out show their defaults. Relative paths start at this file.
+# Volume keys that are commented out show their defaults. Relative paths start at this file.
 
 [volume]
 # "auto", "xcode:5", "rs:4+2" or "copies:3"
@@ -37,9 +37,18 @@ code = "{code}"
 # One table a backend. A key such as capacity = "2TB" caps what is stored there.
 )";
 
-bool is_printable(std::string_view text) {
-  return valid_utf8_length(text) == text.size() && std::ranges::none_of(text, is_control);
-}
+constexpr std::string_view kS3Help =
+    R"(# Without these keys, the AWS variables and then ~/.aws/credentials are used.
+# access_key = "..."
+# secret_key = "env:NAME"    # or "file:PATH", or the secret itself
+)";
+
+constexpr std::string_view kSftpHelp =
+    R"(# Without these keys, ssh-agent and the files in ~/.ssh are used.
+# identity_file = "~/.ssh/id_ed25519"
+# known_hosts = "~/.ssh/known_hosts"
+# password = "env:NAME"    # or "file:PATH", or the secret itself
+)";
 
 // Requires printable text.
 std::string toml_string(std::string_view text) {
@@ -51,20 +60,20 @@ std::string toml_string(std::string_view text) {
   return string + '"';
 }
 
-// A plain path reads best, but only a URL can spell every name.
-std::string url_of(const std::string& path) {
-  if (is_printable(path) && !likely_slip(path)) return path;
-  std::string url = "file://";
-  for (const char& byte : path) {
-    const std::string_view character(&byte, 1);
-    const bool plain = is_bare_key(character) || byte == '/' || byte == '.';
-    url += plain ? std::string(character) : "%" + to_hex(bytes_of(character));
+std::string stem_of(const Address& address) {
+  if (address.kind == Address::Kind::s3) return address.bucket;
+  if (address.kind == Address::Kind::folder) {
+    return std::string(trimmed(std::string_view(address.path).substr(address.path.rfind('/') + 1)));
   }
-  return url;
+  const std::string& host = address.host.name;
+  const bool numeric =
+      host.contains(':') || host.find_first_not_of("0123456789.") == std::string::npos;
+  if (numeric) return address.kind == Address::Kind::sftp ? "sftp" : "webdav";
+  return host.substr(0, host.find('.'));
 }
 
-std::string unused_name(const std::string& path, const std::vector<BackendConfig>& taken) {
-  std::string stem(trimmed(std::string_view(path).substr(path.rfind('/') + 1)));
+std::string unused_name(const Address& address, const std::vector<BackendConfig>& taken) {
+  std::string stem = stem_of(address);
   if (stem.empty() || !is_printable(stem)) stem = "backend";
   std::string name = stem;
   for (int number = 2; std::ranges::count(taken, name, &BackendConfig::name) > 0; ++number) {
@@ -82,9 +91,16 @@ Result<Config> from_flags(const std::vector<std::string>& urls, const std::strin
   Draft draft;
   std::vector<BackendConfig>& backends = draft.config.backends;
   for (const std::string& url : urls) {
-    const std::string path = TRY(located(kBackendFlag, backend_folder(url, "")));
-    backends.push_back(
-        {.name = unused_name(path, backends), .where = std::string(kBackendFlag), .path = path});
+    const Address address = TRY(located(kBackendFlag, Address::parse(url, "")));
+    BackendConfig backend{.name = unused_name(address, backends),
+                          .where = std::string(kBackendFlag),
+                          .address = address};
+    // Written down, as recovery must find the bucket from the config alone.
+    if (address.kind == Address::Kind::s3) {
+      backend.endpoint = TRY(endpoint_from_environment());
+      backend.region = TRY(region_from_environment());
+    }
+    backends.push_back(std::move(backend));
   }
   const std::optional<CodeSpec> named = TRY(located(kCodeFlag, parse_code(code)));
   if (named) draft.code = {*named, std::string(kCodeFlag)};
@@ -93,15 +109,50 @@ Result<Config> from_flags(const std::vector<std::string>& urls, const std::strin
   return std::move(draft.config);
 }
 
+std::string s3_keys(const BackendConfig& backend) {
+  std::string text =
+      backend.endpoint ? fmt::format("endpoint = \"{}\"\n", backend.endpoint->to_string())
+                       : "# endpoint = \"https://s3.example.net\"    # for any provider but AWS\n";
+  text += backend.region.empty() ? "# region = \"us-east-1\"\n"
+                                 : fmt::format("region = \"{}\"\n", backend.region);
+  return text + std::string(kS3Help);
+}
+
+std::string webdav_keys(const BackendConfig& backend) {
+  std::string variable = backend.name;  // A host's name, so it is ASCII.
+  for (char& letter : variable) {
+    letter = letter == '-' ? '_' : static_cast<char>(std::toupper(letter));
+  }
+  return fmt::format(
+      "{}password = \"env:STREWFS_{}_PASSWORD\"    # or \"file:PATH\", or the secret itself\n{}",
+      backend.address.user.empty() ? "# user = \"...\"\n# " : "", variable,
+      backend.address.tls ? "# ca_file = \"ca.crt\"    # for a certificate of your own\n" : "");
+}
+
+// The lines that follow its url.
+std::string keys_of(const BackendConfig& backend) {
+  switch (backend.address.kind) {
+    case Address::Kind::s3:
+      return s3_keys(backend);
+    case Address::Kind::webdav:
+      return webdav_keys(backend);
+    case Address::Kind::sftp:
+      return std::string(kSftpHelp);
+    case Address::Kind::folder:
+      break;
+  }
+  return "";
+}
+
 Result<std::string> write_starter(const std::vector<std::string>& urls, const std::string& code) {
   const Config config = TRY(from_flags(urls, code));
   std::string text = fmt::format(
       kOpening, fmt::arg("code", folded(code) == "auto" ? "auto" : config.code.to_string()),
       fmt::arg("survive", config.survive));
   for (const BackendConfig& backend : config.backends) {
-    text += fmt::format("\n[backends.{}]\nurl = {}\n",
+    text += fmt::format("\n[backends.{}]\nurl = {}\n{}",
                         is_bare_key(backend.name) ? backend.name : toml_string(backend.name),
-                        toml_string(url_of(backend.path)));
+                        toml_string(backend.address.to_string()), keys_of(backend));
   }
   return text;
 }

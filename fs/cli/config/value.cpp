@@ -6,6 +6,7 @@
 
 #include "base/text.h"
 #include "base/units.h"
+#include "fs/cli/config/aws.h"
 #include "fs/cli/config/complaint.h"
 #include "fs/cli/config/paths.h"
 #include "fs/cli/config/words.h"
@@ -40,6 +41,29 @@ std::optional<Number> parse_number(std::string_view text) {
   return number;
 }
 
+// A size a second, or bits as providers of lines count them. Fails with the cause alone.
+Result<std::uint64_t> parse_rate(std::string_view typed) {
+  std::string amount(trimmed(typed));
+  const auto drop = [&](std::string_view ending) {
+    if (!folded(amount).ends_with(ending)) return false;
+    amount = std::string(trimmed(amount.substr(0, amount.size() - ending.size())));
+    return true;
+  };
+  bool bits = amount.ends_with("bps");
+  if (!drop("ps") && (drop("sec") || drop("s")) && !drop("/")) amount = trimmed(typed);
+  if (drop("bits") || drop("bit")) {
+    bits = true;
+    amount += 'b';
+  }
+  const Result<std::uint64_t> count = parse_size(amount);
+  if (!count) return fail(Fault::invalid, "it takes a number and a unit");
+  if (!bits && amount.ends_with('b') && !amount.ends_with("ib"))
+    return fail(Fault::invalid, "b could mean bits or bytes");
+  const std::uint64_t rate = bits ? *count / 8 : *count;
+  if (rate < 1000) return fail(Fault::invalid, "it must be at least 1 kB/s");
+  return rate;
+}
+
 }  // namespace
 
 std::string Value::where() const { return fmt::format("{}:{}", origin_->file, node_->line); }
@@ -66,8 +90,10 @@ std::vector<Value> Value::items() const {
   return items;
 }
 
-Result<std::string> Value::name() const {
-  std::string name = folded(TRY(string_or_number("\"name\"")));
+Result<std::string> Value::name() const { return folded(TRY(exact_name())); }
+
+Result<std::string> Value::exact_name() const {
+  std::string name(trimmed(TRY(string_or_number("\"name\""))));
   if (name.empty()) return complain(where(), "{} has an empty name. Fill it in.", quote(key()));
   return name;
 }
@@ -100,6 +126,15 @@ Result<std::uint64_t> Value::size(std::uint64_t least) const {
                   quote(format_size(least)));
 }
 
+Result<std::uint64_t> Value::bytes_a_second() const {
+  const std::string text = TRY(string_or_number("\"10MB/s\""));
+  const Result<std::uint64_t> rate = parse_rate(text);
+  if (rate) return *rate;
+  return complain(where(),
+                  R"({} cannot be {}: {}. Write it like "1.5MB/s" or "80Mbit/s", or leave it out.)",
+                  key(), quote(text), rate.error().message);
+}
+
 Result<Duration> Value::duration(Duration least) const {
   const std::string text = TRY(string_or_number("\"60s\""));
   const Duration length = TRY(located(where(), parse_duration(text)));
@@ -126,9 +161,25 @@ Result<std::string> Value::path() const {
   return located(where(), expand_path(typed, origin_->folder));
 }
 
-Result<std::string> Value::backend_folder() const {
+Result<Address> Value::address() const {
   const std::string typed = TRY(path_as_typed());
-  return located(where(), config_file::backend_folder(typed, origin_->folder));
+  return located(where(), Address::parse(typed, origin_->folder));
+}
+
+Result<Endpoint> Value::endpoint() const {
+  const std::string typed = TRY(string(R"("https://s3.example.net")"));
+  return located(where(), Endpoint::parse(typed));
+}
+
+Result<std::string> Value::region() const {
+  const std::string typed = TRY(string(R"("us-east-1")"));
+  return located(where(), parse_region(typed));
+}
+
+Result<std::string> Value::user() const {
+  std::string typed = TRY(exact_name());
+  TRY(located(where(), check_user_name(typed)));
+  return typed;
 }
 
 Result<Secret> Value::secret() const {

@@ -41,12 +41,16 @@ class Value {
   // Folded, so that "Home" and "home" are one name. Never empty.
   [[nodiscard]] Result<std::string> name() const;
 
+  // The same, but in the letter case that was typed.
+  [[nodiscard]] Result<std::string> exact_name() const;
+
   // The one of the lower-case `choices` that it is.
   [[nodiscard]] Result<std::string> choice(std::initializer_list<std::string_view> choices) const;
 
   [[nodiscard]] Result<int> integer(int least, int most) const;
   [[nodiscard]] Result<double> price() const;
   [[nodiscard]] Result<std::uint64_t> size(std::uint64_t least = 0) const;
+  [[nodiscard]] Result<std::uint64_t> bytes_a_second() const;
   [[nodiscard]] Result<Duration> duration(Duration least = {}) const;
   [[nodiscard]] Result<double> unavailability() const;
 
@@ -54,7 +58,10 @@ class Value {
   [[nodiscard]] Result<std::optional<CodeSpec>> code() const;
 
   [[nodiscard]] Result<std::string> path() const;
-  [[nodiscard]] Result<std::string> backend_folder() const;
+  [[nodiscard]] Result<Address> address() const;
+  [[nodiscard]] Result<Endpoint> endpoint() const;
+  [[nodiscard]] Result<std::string> region() const;
+  [[nodiscard]] Result<std::string> user() const;
   [[nodiscard]] Result<Secret> secret() const;
 
  private:

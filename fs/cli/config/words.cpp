@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "base/text.h"
+#include "fs/cli/config/input.h"
 
 namespace strewfs::config_file {
 namespace {
@@ -52,6 +53,10 @@ std::string folded(std::string_view text) {
 
 bool is_control(char character) {
   return static_cast<unsigned char>(character) < ' ' || character == '\x7f';
+}
+
+bool is_printable(std::string_view text) {
+  return valid_utf8_length(text) == text.size() && std::ranges::none_of(text, is_control);
 }
 
 bool is_bare_key(std::string_view text) {

@@ -15,6 +15,9 @@ namespace strewfs::config_file {
 
 [[nodiscard]] bool is_control(char character);
 
+// Valid UTF-8 with no control character.
+[[nodiscard]] bool is_printable(std::string_view text);
+
 // Whether TOML takes it as a key without quotes.
 [[nodiscard]] bool is_bare_key(std::string_view text);
 

@@ -71,7 +71,7 @@ availability = 0.999
   const BackendConfig& first = config.backends[0];
   CHECK(first.name == "zulu");
   CHECK(first.where == file() + ":18");
-  CHECK(first.path == "/mnt/z");
+  CHECK(first.address.path == "/mnt/z");
   CHECK(first.unavailability == 0.05);
   CHECK(first.capacity == 2'000'000'000'000);
   CHECK(first.domains == decltype(first.domains){{"rack", "7"}, {"site", "home"}});
@@ -111,6 +111,8 @@ TEST_CASE_METHOD(ConfigFolder, "a wrong key or value gets its line, cause and re
       {"", "[backend.a]\nurl = 'a'", R"(Did you mean "backends"?)"},
       {"", "[backends.my.disk]\nurl = 'a'", "quotes around a name that has a dot"},
       {"[backends.a]", "uri = 'a'", R"(Did you mean "url"?)"},
+      {"[backends.a]", "uri = 's3://a'\nregion = 'r'", R"(Did you mean "url"?)"},
+      {"[volume]", "region = 'r'", "It belongs under [backends.NAME]."},
       {"[domains.site.home]", "availabilty = 1", R"(Did you mean "availability"?)"},
       {"", "[cluster]\netcd = []", "this version cannot share a volume"},
       {"", "[backends.a]", R"(backend "a" has no url)"},
@@ -149,12 +151,6 @@ TEST_CASE_METHOD(ConfigFolder, "a wrong key or value gets its line, cause and re
 
 TEST_CASE_METHOD(ConfigFolder, "the first mistake in the file is the one reported") {
   CHECK_THAT(refusal("[volume]\nzzz = 1\naaa = 1\n", 2), says("zzz"));
-}
-
-TEST_CASE_METHOD(ConfigFolder, "a remote backend is refused before its other keys") {
-  const std::string scheme = GENERATE("s3", "webdav", "webdavs", "sftp");
-  CHECK_THAT(refusal("[backends.far]\nuser = 'me'\nurl = '" + scheme + "://place/x'", 3),
-             says("this version cannot use " + scheme + "://"));
 }
 
 TEST_CASE_METHOD(ConfigFolder, "there are from 1 to 256 backends") {

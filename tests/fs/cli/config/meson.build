@@ -4,6 +4,7 @@ suites += {
       'keys_test.cpp',
       'places_test.cpp',
       'redundancy_test.cpp',
+      'remote_test.cpp',
       'secret_test.cpp',
       'starter_test.cpp',
       'text_test.cpp',

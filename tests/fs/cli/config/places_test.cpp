@@ -24,7 +24,7 @@ TEST_CASE_METHOD(ConfigFolder, "a folder may be named in many ways") {
       {"file:/mnt/a", "/mnt/a"},
   }));
   CAPTURE(url);
-  CHECK(accepted(backend_at(url)).backends.at(0).path == path);
+  CHECK(accepted(backend_at(url)).backends.at(0).address.path == path);
 }
 
 TEST_CASE_METHOD(ConfigFolder, "a user's home comes from the account") {
@@ -32,7 +32,7 @@ TEST_CASE_METHOD(ConfigFolder, "a user's home comes from the account") {
   const passwd* root = getpwnam("root");  // NOLINT(concurrency-mt-unsafe): there is one thread.
   REQUIRE(root != nullptr);
   const std::string expected = std::filesystem::path(root->pw_dir) / "disk";
-  CHECK(accepted(backend_at("~root/disk")).backends.at(0).path == expected);
+  CHECK(accepted(backend_at("~root/disk")).backends.at(0).address.path == expected);
 }
 
 TEST_CASE_METHOD(ConfigFolder, "a path that nobody meant is refused") {
@@ -67,7 +67,7 @@ TEST_CASE_METHOD(ConfigFolder, "relative paths start at the file, however it is 
     CAPTURE(path);
     const Config config = must(load_config(path));
     CHECK(config.path.starts_with(at("")));
-    CHECK(config.backends.at(0).path == at("real/disk"));
+    CHECK(config.backends.at(0).address.path == at("real/disk"));
     CHECK(std::filesystem::weakly_canonical(config.state_dir) == at("real/deep/state"));
   }
 }
@@ -88,7 +88,7 @@ TEST_CASE_METHOD(ConfigFolder, "backends keep out of one another") {
 TEST_CASE_METHOD(ConfigFolder, "like names and looping links are not overlaps") {
   link("loop", "loop");
   const std::string text = backend_at("disk") + backend_at("disk2", "b") + backend_at("loop", "c");
-  CHECK(accepted(text).backends.at(2).path == at("loop"));
+  CHECK(accepted(text).backends.at(2).address.path == at("loop"));
 }
 
 TEST_CASE_METHOD(ConfigFolder, "local files and backends keep out of one another") {

@@ -13,7 +13,7 @@ TEST_CASE_METHOD(ConfigFolder, "a starter names each backend after its folder") 
   names.reserve(config.backends.size());
   for (const BackendConfig& backend : config.backends) names.push_back(backend.name);
   CHECK(names == std::vector<std::string>{"disk", "disk-2", "disk-2-2", "disk-3", "é.1"});
-  CHECK(config.backends.at(0).path == at("work/disk"));
+  CHECK(config.backends.at(0).address.path == at("work/disk"));
   CHECK(config.code.to_string() == "rs:3+2");
 }
 
@@ -22,7 +22,7 @@ TEST_CASE_METHOD(ConfigFolder, "any folder name survives the starter") {
                                     "50%", "end ", " ", "${x}", "{}#", "tab\t%41", "\x7f");
   CAPTURE(name);
   const Config config = accepted(must(starter_config({"/mnt/" + name}, "auto")));
-  CHECK(config.backends.at(0).path == "/mnt/" + name);
+  CHECK(config.backends.at(0).address.path == "/mnt/" + name);
 }
 
 TEST_CASE_METHOD(ConfigFolder, "a starter's auto code follows backends that are added later") {
@@ -49,7 +49,7 @@ TEST_CASE("a wrong starter is put down to its flag") {
     return error_of(starter_config(urls, code)).message;
   };
   CHECK_THAT(message({}, "auto"), says("--backend: there are 0 backends"));
-  CHECK_THAT(message({"s3://bucket"}, "auto"), says("--backend: this version cannot"));
+  CHECK_THAT(message({"sftp://me:pw@host"}, "auto"), says("--backend: the URL holds a password"));
   CHECK_THAT(message({"/mnt/a", "/mnt/a/"}, "auto"), says("--backend: ") && says("same place"));
   CHECK_THAT(message({"/mnt/a"}, "xcode:6"), says("--code: ") && says("prime"));
   CHECK_THAT(message({"/mnt/a"}, "xcode:5"), says("--code: xcode:5 makes 5 fragments"));

@@ -2,6 +2,7 @@
 
 #include <cstdlib>
 #include <filesystem>
+#include <list>
 #include <optional>
 #include <string>
 
@@ -24,6 +25,23 @@ class Variable {
   std::optional<std::string> before_;
 };
 // NOLINTEND(concurrency-mt-unsafe)
+
+// Hides the AWS settings of whoever runs the tests.
+class WithoutAws {
+ public:
+  explicit WithoutAws(const std::string& home) {
+    variables_.emplace_back("HOME", home.c_str());
+    for (const char* name :
+         {"AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_REGION",
+          "AWS_DEFAULT_REGION", "AWS_PROFILE", "AWS_SHARED_CREDENTIALS_FILE", "AWS_CONFIG_FILE",
+          "AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"}) {
+      variables_.emplace_back(name, "");
+    }
+  }
+
+ private:
+  std::list<Variable> variables_;
+};
 
 class WorkingDirectory {
  public:

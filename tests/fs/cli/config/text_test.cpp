@@ -22,7 +22,7 @@ TEST_CASE_METHOD(ConfigFolder, "UTF-8 is read with any mark and line ending") {
   const std::string end = GENERATE("\n", "\r\n", "\r");
   const Config config =
       accepted(mark + "# a" + end + "[backends.a]" + end + "url = '/é €😀'" + end);
-  CHECK(config.backends.at(0).path == "/é €😀");
+  CHECK(config.backends.at(0).address.path == "/é €😀");
   CHECK(config.backends.at(0).where == file() + ":3");
 }
 
@@ -30,7 +30,7 @@ TEST_CASE_METHOD(ConfigFolder, "UTF-16 is read in either order, marked or not") 
   const std::u16string mark = GENERATE(u""s, u"\ufeff"s);
   const bool big_endian = GENERATE(false, true);
   const Config config = accepted(utf16(mark + u"[backends.a]\r\nurl = '/é €😀一'\r\n", big_endian));
-  CHECK(config.backends.at(0).path == "/é €😀一");
+  CHECK(config.backends.at(0).address.path == "/é €😀一");
   CHECK(config.backends.at(0).where == file() + ":2");
 }
 
