@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from harness import Volume, detach, run
+from servers import new_link, s3, server_pool, sftp, webdav, without_own_accounts  # noqa: F401
 
 SEED = int(os.environ.get("STREWFS_TEST_SEED") or random.SystemRandom().getrandbits(63))
 HUNG_AFTER_SECONDS = 600

@@ -204,7 +204,10 @@ class User:
 
 
 class Volume:
-    """A config, its state and its backend folders, all in `folder` unless placed elsewhere."""
+    """A config, its state and its backend folders, all in `folder` unless placed elsewhere.
+
+    A backend is a folder, or a dict of its keys in the config.
+    """
 
     def __init__(self, folder, code="xcode:5", backends=5, **settings):
         self.folder = folder
@@ -232,8 +235,9 @@ class Volume:
         lines = ["[volume]", *(f'{key} = "{value}"' for key, value in self.settings.items())]
         if self.survive is not None:
             lines += ["[target]", f"survive = {self.survive}"]
-        for name, path in self.backends.items():
-            lines += [f"[backends.{name}]", f'url = "{path}"']
+        for name, place in self.backends.items():
+            keys = place if isinstance(place, dict) else {"url": place}
+            lines += [f"[backends.{name}]", *(f'{key} = "{value}"' for key, value in keys.items())]
         self.config.write_text("\n".join(lines) + "\n")
 
     def init(self):

@@ -12,7 +12,7 @@ from harness import MIB, PATIENCE_SECONDS, errno_of, info, mount_types, opened, 
 from trees import assert_same, describe, sample_files, write_files, wrong_files
 
 COMMANDS = ["init", "mount", "umount", "sync", "status", "info", "check", "history", "get",
-            "reform", "passphrase"]
+            "reform", "passphrase", "backend"]
 
 
 def backend_options(folders):
