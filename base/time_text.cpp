@@ -48,9 +48,9 @@ std::optional<Timestamp> parse_calendar(const std::string& text, Timestamp now) 
 
   Timestamp time;
   if (*rest == '.') {
-    for (std::uint32_t unit = kNanosecondsInSecond / 10; *++rest >= '0' && *rest <= '9';
-         unit /= 10) {
-      time.nanoseconds += unit * (*rest - '0');
+    ++rest;
+    for (std::uint32_t unit = kNanosecondsInSecond / 10; *rest >= '0' && *rest <= '9'; unit /= 10) {
+      time.nanoseconds += unit * (*rest++ - '0');
     }
   }
   while (*rest == ' ') ++rest;

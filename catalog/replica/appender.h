@@ -34,10 +34,10 @@ class Appender {
   // Returns as soon as a quorum has the record and showed no higher claim; the others go on in the
   // background. Try again after a failure, unless there is a `rival`. `reforming` asks for the new
   // quorum alone, where the old one is lost.
-  [[nodiscard]] Status store(bool reforming, const std::stop_token& stop);
+  [[nodiscard]] Status store(bool reforming, const std::stop_token& abandon);
 
   // Looks for a higher claim without storing anything. Best effort.
-  void look_for_rival(const std::stop_token& stop);
+  void look_for_rival(const std::stop_token& abandon);
 
   // Takes the replies that came late, waiting for more until `until`.
   void collect(Instant until);

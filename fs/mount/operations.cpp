@@ -268,7 +268,7 @@ void read(fuse_req_t request, fuse_ino_t id, std::size_t size, off_t offset,
   serve(request, [&](Volume& volume) -> Status {
     Buffer buffer(size);
     const std::size_t filled = TRY(volume.files().read(id, offset, buffer.bytes()));
-    fuse_reply_buf(request, text_of(buffer.bytes()).data(), filled);
+    fuse_reply_buf(request, reinterpret_cast<const char*>(buffer.data()), filled);
     return {};
   });
 }

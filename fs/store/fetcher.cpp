@@ -98,9 +98,9 @@ class Fetcher::Fetch {
       const ColumnSet lacking = cells_.lacking(stripe);
       const bool direct_is_open = (lacking & cells_.bad(stripe)).none();
       const bool direct_is_good = direct_is_open && (lacking & (late_ | suspect_)).none();
-      if (direct_is_good && plan_.scheme == ReadScheme::direct) {
-        cells_.want_direct(stripe);
-      } else if (const ColumnSet chosen = columns_to_decode(stripe); enough(chosen)) {
+      const bool stays_direct = direct_is_good && plan_.scheme == ReadScheme::direct;
+      const ColumnSet chosen = stays_direct ? ColumnSet{} : columns_to_decode(stripe);
+      if (enough(chosen)) {
         cells_.want_whole(stripe, chosen);
       } else if (direct_is_open) {
         cells_.want_direct(stripe);

@@ -95,7 +95,7 @@ Result<Buffer> Spool::load(const SpooledPack& pack) {
 Status Spool::remove(PackId pack) { return disk_.remove(path_of(pack)); }
 
 Result<std::string> Spool::set_aside(PackId pack) {
-  const std::string path = path_of(pack) + ".damaged";
+  std::string path = path_of(pack) + ".damaged";
   TRY(disk_.rename(path_of(pack), path));
   return path;
 }

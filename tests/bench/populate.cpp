@@ -13,7 +13,7 @@ constexpr std::uint64_t kFilesInDirectory = 1000;
 
 Status populate(const std::string& config_path, std::uint64_t count) {
   const Config config = TRY(load_config(config_path));
-  const auto volume = TRY(Volume::open(volume_options(config, TRY(load_key(config, {})))));
+  const auto volume = TRY(Volume::open(TRY(volume_options(config, TRY(load_key(config, {}))))));
   InodeId directory = kRootInode;
   for (std::uint64_t number = 0; number < count; ++number) {
     if (number % kFilesInDirectory == 0) {

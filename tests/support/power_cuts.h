@@ -36,4 +36,7 @@ struct Ordeal {
                                          const std::vector<Cut>& cuts, Random& random,
                                          const Ordeal& ordeal = {});
 
+// Compare with this, so that a failure shows the violation.
+inline constexpr const char* kNoViolation = "";
+
 }  // namespace strewfs::test

@@ -65,7 +65,8 @@ Result<InodeId> Script::inode_of(const std::string& path) {
 Script& Script::change(const std::function<void(FileTree&)>& expect,
                        const std::function<Status()>& call) {
   if (!status_) return *this;
-  expect(states_.emplace_back(FileTree(last())));
+  states_.push_back(last());
+  expect(states_.back());
   ++begun_;
   status_ = call();
   return *this;

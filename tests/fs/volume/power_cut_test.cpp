@@ -50,12 +50,12 @@ TEST_CASE("a power cut at any step of fsync to the backends, or of unmounting, l
     run.script.unlink("dir/old").make_directory("other").fsync();
     must(run.volume->close());
     run.volume.reset();
-  }) == std::string());
+  }) == kNoViolation);
 }
 
 TEST_CASE("a power cut at any step of local fsyncs and of draining the spool leaves a prefix") {
   Running run;
-  CHECK(run.violation_during([&] { spool_then_upload(run.script, run.random); }) == std::string());
+  CHECK(run.violation_during([&] { spool_then_upload(run.script, run.random); }) == kNoViolation);
 }
 
 TEST_CASE("a power cut at any step of an fsync that must wait in the spool leaves a prefix") {
@@ -68,7 +68,7 @@ TEST_CASE("a power cut at any step of an fsync that must wait in the spool leave
             1);
     run.setup.set_all_backends(Mode::healthy);
     run.script.fsync();
-  }) == std::string());
+  }) == kNoViolation);
 }
 
 TEST_CASE("a power cut at any step of a snapshot leaves a prefix") {
@@ -82,7 +82,7 @@ TEST_CASE("a power cut at any step of a snapshot leaves a prefix") {
     run.script.make_file("new").write("new", 0, run.random.bytes(2000)).fsync();
     run.script.unlink("dir/old").sync();
     REQUIRE(await_snapshot(*run.volume));
-  }) == std::string());
+  }) == kNoViolation);
 }
 
 TEST_CASE("a power cut at any step of recovery leaves a prefix") {
@@ -115,7 +115,7 @@ TEST_CASE("a power cut at any step of recovery leaves a prefix") {
   CHECK(run.violation_during([&] {
     run.volume = must(run.setup.open());
     run.script.on(*run.volume).sync();
-  }) == std::string());
+  }) == kNoViolation);
 }
 
 TEST_CASE("an fsync that the power cut interrupts is not acknowledged unless it is safe") {
@@ -133,7 +133,7 @@ TEST_CASE("an fsync that the power cut interrupts is not acknowledged unless it 
     volume.reset();
     REQUIRE((!interrupted || !setup.disk().has_power()));
     const Cut cut{fmt::format("after {} steps", steps), setup.disk().image(), script.progress()};
-    REQUIRE(find_violation(setup, script, {cut}, ground.random) == std::string());
+    REQUIRE(find_violation(setup, script, {cut}, ground.random) == kNoViolation);
   }
 }
 

@@ -42,7 +42,7 @@ void require_safe_at_every_step(const Change& change) {
   const auto losses = [&](const Cut& cut) {
     return cut.progress.begun == 2 ? change.new_survive : change.losses_meanwhile;
   };
-  CHECK(find_violation(setup, script, cuts, random, {losses, !change.reform}) == std::string());
+  CHECK(find_violation(setup, script, cuts, random, {losses, !change.reform}) == kNoViolation);
 }
 
 TEST_CASE("a power cut at any step of adding a backend loses no acknowledged record") {
