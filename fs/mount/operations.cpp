@@ -47,7 +47,8 @@ double cache_seconds(const Volume& volume) { return volume.follows() ? 1 : 86400
 template <typename Handler>
 void serve(fuse_req_t request, const Handler& handler) {
   const Interruption interruption([request] {
-    return fuse_req_interrupted(request) != 0 && is_told_to_end(fuse_req_ctx(request)->pid);
+    // The kernel does not interrupt direct I/O, so the caller's signals are looked at anyway.
+    return is_told_to_end(fuse_req_ctx(request)->pid).value_or(fuse_req_interrupted(request) != 0);
   });
   Status served;
   try {

@@ -10,9 +10,9 @@
 
 namespace strewfs {
 
-bool is_told_to_end(pid_t thread) {
+std::optional<bool> is_told_to_end(pid_t thread) {
   std::ifstream status(fmt::format("/proc/{}/status", thread));
-  if (!status) return true;
+  if (!status) return std::nullopt;
   std::uint64_t pending = 0;
   std::uint64_t blocked = 0;
   for (std::string line; std::getline(status, line);) {
