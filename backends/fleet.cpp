@@ -8,15 +8,44 @@
 namespace strewfs {
 
 Fleet::Fleet(const std::vector<MemberSetup>& setups, const Key& volume_key, Duration io_timeout)
-    : io_timeout_(io_timeout) {
+    : volume_key_(volume_key), io_timeout_(io_timeout) {
   for (const MemberSetup& setup : setups) {
     members_.push_back(owned_.emplace_back(std::make_unique<Member>(setup, volume_key)).get());
   }
 }
 
-bool Fleet::check_all(Duration patience) {
+std::vector<Member*> Fleet::members() const {
+  const std::scoped_lock lock(mutex_);
+  return members_;
+}
+
+void Fleet::reconfigure(const std::vector<MemberSetup>& setups, const std::string& renew) {
+  const auto terms = [](const MemberSetup& setup) {
+    return std::tie(setup.name, setup.location, setup.capacity, setup.domains,
+                    setup.max_connections, setup.egress_cost, setup.fingerprint);
+  };
+  const std::vector<Member*> before = members();
+  std::vector<Member*> after;
+  std::vector<Member*> fresh;
+  for (const MemberSetup& setup : setups) {
+    const auto same = std::ranges::find_if(before, [&](const Member* member) {
+      return terms(member->setup()) == terms(setup) && member->health().online &&
+             setup.name != renew;
+    });
+    if (same == before.end())
+      fresh.push_back(owned_.emplace_back(std::make_unique<Member>(setup, volume_key_)).get());
+    after.push_back(same != before.end() ? *same : fresh.back());
+  }
+  check(fresh, std::min<Duration>(std::chrono::seconds(10), io_timeout_));
+  const std::scoped_lock lock(mutex_);
+  members_ = std::move(after);
+}
+
+bool Fleet::check_all(Duration patience) { return check(members(), patience); }
+
+bool Fleet::check(const std::vector<Member*>& members, Duration patience) const {
   Gather<std::optional<DiskSpace>> checks(io_timeout_);
-  for (Member* member : members_) {
+  for (Member* member : members) {
     member->await_answer(SteadyClock::now());
     checks.ask(*member, 0,
                [](Backend& backend, const std::stop_token& stop) { return backend.space(stop); });
@@ -30,7 +59,7 @@ bool Fleet::check_all(Duration patience) {
 
 std::vector<Member*> Fleet::online() {
   std::vector<Member*> found;
-  for (Member* member : members_) {
+  for (Member* member : members()) {
     if (!member->online()) continue;
     const auto twin = std::ranges::find(found, member->id(), &Member::id);
     if (twin == found.end()) {
@@ -79,7 +108,7 @@ std::string Fleet::name_of(BackendId id) const {
 
 std::string Fleet::describe_problems() const {
   std::string lines;
-  for (const Member* member : members_) {
+  for (const Member* member : members()) {
     if (const std::string problem = member->problem(); !problem.empty()) {
       lines += fmt::format("\n  {}: {}", member->name(), problem);
     }

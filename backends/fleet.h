@@ -15,8 +15,14 @@ class Fleet {
  public:
   Fleet(const std::vector<MemberSetup>& setups, const Key& volume_key, Duration io_timeout);
 
-  // In the config's order. They live as long as the fleet.
-  [[nodiscard]] const std::vector<Member*>& members() const { return members_; }
+  // In the config's order. They live as long as the fleet, even if they leave it.
+  [[nodiscard]] std::vector<Member*> members() const;
+
+  // Makes these the backends. One that is online and set up as before stays the same Member, unless
+  // it is named in `renew`; the others are looked at before they take their place. For one thread
+  // at a time.
+  void reconfigure(const std::vector<MemberSetup>& setups, const std::string& renew = {});
+
   [[nodiscard]] Duration io_timeout() const { return io_timeout_; }
 
   // Looks at every marker now, and at the free space. False if some took longer than `patience`.
@@ -39,11 +45,14 @@ class Fleet {
   [[nodiscard]] std::string describe_problems() const;
 
  private:
+  bool check(const std::vector<Member*>& members, Duration patience) const;
+
+  const Key volume_key_;
+  const Duration io_timeout_;
   std::vector<std::unique_ptr<Member>> owned_;
-  std::vector<Member*> members_;
-  Duration io_timeout_;
 
   mutable std::mutex mutex_;
+  std::vector<Member*> members_;
   std::map<BackendId, std::string> names_;
 };
 

@@ -23,7 +23,8 @@ struct MemberSetup {
   std::optional<std::uint64_t> capacity;
   std::map<std::string, std::string> domains;
   int max_connections = 8;
-  double egress_cost = 0;  // For a terabyte.
+  double egress_cost = 0;   // For a terabyte.
+  std::string fingerprint;  // Differs if anything does that `backend` was made from, secrets aside.
 };
 
 struct MemberHealth {

@@ -8,6 +8,7 @@ backends = declare_dependency(
     'marker.cpp',
     'member.cpp',
     'policies.cpp',
+    'removal.cpp',
     'speedometer.cpp',
     dependencies: base,
   ),

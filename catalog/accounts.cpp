@@ -7,20 +7,33 @@
 namespace strewfs {
 namespace {
 
-// Adds a pack to its placement's totals, or with a `sign` of -1 takes it out.
-Status book(sql::Connection& database, const Pack& pack, std::int64_t referenced,
-            std::int64_t sign) {
-  std::vector<BackendId> backends;
-  backends.reserve(pack.fragments.size());
-  for (const Fragment& fragment : pack.fragments) backends.push_back(fragment.backend);
-  std::ranges::sort(backends);
+PlacementUsage placement_of(const Pack& pack) {
+  PlacementUsage placement{.code = pack.code, .target = pack.target};
+  for (const Fragment& fragment : pack.fragments) placement.backends.push_back(fragment.backend);
+  std::ranges::sort(placement.backends);
+  const Digest digest = sha256(bytes_of(wire::encode(placement)));
+  for (const std::byte byte : std::span(digest).first(8)) {
+    placement.id = (placement.id << 8U) | std::to_integer<std::uint64_t>(byte);
+  }
+  return placement;
+}
+
+// Adds a pack to its placement's totals, or with a `sign` of -1 takes it out. Returns their id.
+Result<std::uint64_t> book(sql::Connection& database, const Pack& pack, std::int64_t referenced,
+                           std::int64_t sign) {
+  const PlacementUsage placement = placement_of(pack);
   const auto size = static_cast<std::int64_t>(pack.size);
+  TRY(database.run(
+      "INSERT OR IGNORE INTO placement_usage VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      placement));
   // Shared extents can reference more bytes than a pack has.
-  return database.run(
-      "INSERT INTO placement_usage VALUES (?1, ?2, ?3, ?3 * ?4, ?3 * ?5, ?3 * ?6) "
-      "ON CONFLICT DO UPDATE SET packs = packs + ?3, packed_bytes = packed_bytes + ?3 * ?4, "
-      "live_bytes = live_bytes + ?3 * ?5, fragment_bytes = fragment_bytes + ?3 * ?6",
-      pack.code.k, backends, sign, size, std::min(size, referenced), pack.fragment_size);
+  TRY(database.run(
+      "UPDATE placement_usage SET packs = packs + ?2, packed_bytes = packed_bytes + ?2 * ?3, "
+      "live_bytes = live_bytes + ?2 * ?4, unused_bytes = unused_bytes + iif(?4 = 0, ?2 * ?3, 0), "
+      "fragment_bytes = fragment_bytes + ?2 * ?5 WHERE id = ?1",
+      placement.id, sign, size, std::min(size, referenced), pack.fragment_size));
+  TRY(database.run("DELETE FROM placement_usage WHERE id = ? AND packs = 0", placement.id));
+  return placement.id;
 }
 
 }  // namespace
@@ -48,8 +61,7 @@ std::map<BackendId, std::uint64_t> Usage::stored_bytes() const {
 Result<Usage> Accounts::read(sql::Connection& database) {
   Usage usage;
   usage.inodes = TRY(database.first<std::uint64_t>("SELECT inodes FROM local_state")).value_or(0);
-  usage.placements =
-      TRY(database.all<PlacementUsage>("SELECT * FROM placement_usage WHERE packs > 0"));
+  usage.placements = TRY(database.all<PlacementUsage>("SELECT * FROM placement_usage"));
   return usage;
 }
 
@@ -79,9 +91,13 @@ Status Accounts::settle(sql::Connection& database) const {
     const std::optional<Pack> after = TRY(Table<Pack>::find(database, {id}));
     const std::optional<Pack>& before = change.replaced ? change.before : after;
     if (before) TRY(book(database, *before, was_referenced, -1));
-    if (after) TRY(book(database, *after, referenced, 1));
+    const std::uint64_t placement = after ? TRY(book(database, *after, referenced, 1)) : 0;
     if (after || referenced != 0) {
-      TRY(database.run("REPLACE INTO pack_usage VALUES (?, ?)", id, referenced));
+      // Moving a dead pack must not start its time in the history anew.
+      TRY(database.run(
+          "INSERT INTO pack_usage VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE SET "
+          "changed = iif(referenced = ?2, changed, ?5), referenced = ?2, size = ?3, placement = ?4",
+          id, referenced, after ? after->size : 0, placement, Timestamp::now().seconds));
     } else {
       TRY(database.run("DELETE FROM pack_usage WHERE pack = ?", id));
     }

@@ -10,18 +10,21 @@
 
 namespace strewfs {
 
-// The packs that need `k` of one set of backends.
+// The packs that have one code and one target, on one set of backends.
 struct PlacementUsage {
-  std::uint32_t k = 0;
+  std::uint64_t id = 0;
+  CodeSpec code;
   std::vector<BackendId> backends;  // Sorted.
+  PackTarget target;
   std::uint64_t packs = 0;
   std::uint64_t packed_bytes = 0;
   std::uint64_t live_bytes = 0;      // The part of `packed_bytes` that files still use.
+  std::uint64_t unused_bytes = 0;    // The part in packs that no file uses.
   std::uint64_t fragment_bytes = 0;  // On each of the backends.
 
   static auto fields(auto& self) {
-    return std::tie(self.k, self.backends, self.packs, self.packed_bytes, self.live_bytes,
-                    self.fragment_bytes);
+    return std::tie(self.id, self.code, self.backends, self.target, self.packs, self.packed_bytes,
+                    self.live_bytes, self.unused_bytes, self.fragment_bytes);
   }
 };
 

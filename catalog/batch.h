@@ -19,6 +19,7 @@ std::size_t weight_of(const Row& row) {
   std::size_t weight = kMapNode + sizeof(typename Changes<Row>::value_type);
   if constexpr (requires { row.name; }) weight += 2 * row.name.size();
   if constexpr (requires { row.value; }) weight += row.value.size();
+  if constexpr (requires { row.object.size(); }) weight += 2 * row.object.size();
   if constexpr (requires { row.symlink; }) weight += row.symlink.size();
   if constexpr (requires { row.fragments; }) weight += row.fragments.size() * sizeof(Fragment);
   return weight;
@@ -30,7 +31,8 @@ struct Batch {
   // and keeps truncation small however many extents there were.
   std::map<InodeId, std::uint64_t> cuts;
   std::tuple<Changes<Inode>, Changes<Entry>, Changes<Extent>, Changes<Xattr>, Changes<Pack>,
-             Changes<KnownBackend>, Changes<IdMark>>
+             Changes<KnownBackend>, Changes<IdMark>, Changes<Released>, Changes<Chore>,
+             Changes<Note>>
       tables;
   Changes<ListedEntry> listing;
 

@@ -107,7 +107,7 @@ Result<Log::Addition> Catalog::commit(const SecuredPacks& packs) {
       TRY(writer_.run("DELETE FROM spool WHERE pack = ?", pack.id));
     }
     for (const SpooledPack& pack : packs.spooled) {
-      TRY(writer_.run("REPLACE INTO spool VALUES (?, ?, ?)", pack));
+      TRY(writer_.run("REPLACE INTO spool VALUES (?, ?, ?, ?, ?)", pack));
     }
     TRY(apply_batch(writer_, placements));
     if (frozen_.empty()) return {};
@@ -161,7 +161,7 @@ Result<Usage> Catalog::usage() {
 
 Result<std::vector<SpooledPack>> Catalog::spooled_packs() {
   const std::scoped_lock lock(mutex_);
-  return reader_.all<SpooledPack>("SELECT pack, size, checksums FROM spool ORDER BY pack");
+  return reader_.all<SpooledPack>("SELECT * FROM spool ORDER BY pack");
 }
 
 Result<std::vector<KnownBackend>> Catalog::known_backends() {

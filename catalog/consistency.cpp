@@ -1,9 +1,7 @@
 #include "catalog/consistency.h"
 
-#include <algorithm>
 #include <array>
-
-#include "catalog/table.h"
+#include <set>
 
 namespace strewfs {
 namespace {
@@ -71,15 +69,15 @@ Result<std::vector<Pack>> live_packs(sql::Connection& database, PackId after, st
 
 Result<std::vector<InodeId>> files_in(sql::Connection& database, const std::vector<PackId>& packs,
                                       std::size_t limit) {
-  std::vector<InodeId> files;
-  sql::Cursor extents = TRY(Table<Extent>::all(database));
-  while (!packs.empty() && files.size() < limit) {
-    const std::optional<Extent> extent = TRY(extents.next<Extent>());
-    if (!extent) break;
-    const bool is_new = files.empty() || files.back() != extent->inode;
-    if (is_new && std::ranges::binary_search(packs, extent->pack)) files.push_back(extent->inode);
+  std::set<InodeId> files;
+  for (const PackId pack : packs) {
+    for (const InodeId file : TRY(database.all<InodeId>(
+             "SELECT DISTINCT inode FROM extents WHERE pack = ? LIMIT ?", pack, limit))) {
+      if (files.size() < limit) files.insert(file);
+    }
+    if (files.size() == limit) break;
   }
-  return files;
+  return std::vector(files.begin(), files.end());
 }
 
 }  // namespace strewfs

@@ -16,7 +16,7 @@ namespace strewfs {
 [[nodiscard]] Result<std::vector<Pack>> live_packs(sql::Connection& database, PackId after,
                                                    std::size_t limit);
 
-// The files that use any of `packs`, which is sorted; at most `limit`.
+// The files that use any of `packs`; at most `limit`.
 [[nodiscard]] Result<std::vector<InodeId>> files_in(sql::Connection& database,
                                                     const std::vector<PackId>& packs,
                                                     std::size_t limit);

@@ -14,7 +14,7 @@ constexpr const char* kSchema = R"(
 CREATE TABLE inodes (
   id INTEGER PRIMARY KEY, mode INT, uid INT, gid INT, links INT, device INT, size INT,
   allocated INT, atime INT, atime_ns INT, mtime INT, mtime_ns INT, ctime INT, ctime_ns INT,
-  parent INT, position INT, symlink BLOB);
+  parent INT, position INT, symlink BLOB, target INT);
 CREATE INDEX orphans ON inodes (id) WHERE links = 0;
 CREATE TABLE entries (
   parent INT, name BLOB, inode INT, position INT, PRIMARY KEY (parent, name)) WITHOUT ROWID;
@@ -22,23 +22,35 @@ CREATE INDEX listing ON entries (parent, position, inode);
 CREATE TABLE extents (
   inode INT, end_offset INT, length INT, pack INT, pack_offset INT, frame_size INT, block_size INT,
   skip INT, PRIMARY KEY (inode, end_offset)) WITHOUT ROWID;
+CREATE INDEX users ON extents (pack);
 CREATE TABLE xattrs (inode INT, name BLOB, value BLOB, PRIMARY KEY (inode, name)) WITHOUT ROWID;
 CREATE TABLE packs (
   id INTEGER PRIMARY KEY, size INT, checksum INT, code INT, k INT, n INT, cell_size INT,
-  fragment_size INT, fragments BLOB, lost_slices BLOB);
+  fragment_size INT, fragments BLOB, lost_slices BLOB, target INT, or_volumes INT);
 CREATE TABLE backends (id INTEGER PRIMARY KEY, name BLOB, location BLOB);
 CREATE TABLE id_marks (series INTEGER PRIMARY KEY, next_free INT);
+CREATE TABLE released (
+  backend INT, object BLOB, stored INT, released INT, size INT, PRIMARY KEY (backend, object))
+  WITHOUT ROWID;
+CREATE TABLE chores (kind INT, subject INT, marks BLOB, PRIMARY KEY (kind, subject)) WITHOUT ROWID;
+CREATE TABLE notes (name BLOB PRIMARY KEY, value BLOB) WITHOUT ROWID;
 
 -- The rest is this machine's own.
 CREATE TABLE local_state (volume BLOB, inodes INT DEFAULT 0, head BLOB, head_is_own INT);
 CREATE TABLE outbox (
   number INTEGER PRIMARY KEY, token BLOB, time INT, time_ns INT, after_pack INT, last_pack INT,
   names_added INT, names_removed INT, changeset BLOB);
-CREATE TABLE spool (pack INTEGER PRIMARY KEY, size INT, checksums BLOB);
-CREATE TABLE pack_usage (pack INTEGER PRIMARY KEY, referenced INT);
+CREATE TABLE spool (pack INTEGER PRIMARY KEY, size INT, checksums BLOB, target INT, or_volumes INT);
+CREATE TABLE pack_usage (
+  pack INTEGER PRIMARY KEY, referenced INT, size INT, placement INT, changed INT);
+CREATE INDEX placed ON pack_usage (placement);
+CREATE INDEX dead ON pack_usage (changed) WHERE referenced = 0;
+CREATE INDEX sparse ON pack_usage (referenced * 100 / size)
+  WHERE referenced > 0 AND referenced * 10 < size * 9;
+CREATE INDEX tiny ON pack_usage (pack) WHERE referenced > 0 AND size BETWEEN 1 AND 262144;
 CREATE TABLE placement_usage (
-  k INT, backends BLOB, packs INT, packed_bytes INT, live_bytes INT, fragment_bytes INT,
-  PRIMARY KEY (k, backends)) WITHOUT ROWID;
+  id INTEGER PRIMARY KEY, code INT, k INT, n INT, backends BLOB, target INT, or_volumes INT,
+  packs INT, packed_bytes INT, live_bytes INT, unused_bytes INT, fragment_bytes INT);
 )";
 
 constexpr const char* kSettings = R"(

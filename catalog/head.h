@@ -71,6 +71,7 @@ struct RecordHeader {
   std::uint64_t weight = 0;  // What replaying the log up to here costs, in bytes.
   std::uint64_t names_added = 0;
   std::uint64_t names_removed = 0;
+  std::uint64_t floor = 0;  // The snapshot at this record is the oldest; all before may be deleted.
 
   // As Membership's, for both memberships where the record changes it.
   [[nodiscard]] bool is_quorum(const BackendSet& backends) const;
@@ -78,7 +79,8 @@ struct RecordHeader {
 
   static auto fields(auto& self) {
     return std::tie(self.position, self.previous, self.continues, self.membership, self.former,
-                    self.commit, self.time, self.weight, self.names_added, self.names_removed);
+                    self.commit, self.time, self.weight, self.names_added, self.names_removed,
+                    self.floor);
   }
 };
 

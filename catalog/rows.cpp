@@ -1,15 +1,26 @@
 #include "catalog/rows.h"
 
+#include <charconv>
+
 #include "base/text.h"
 
 namespace strewfs {
 
-// Packs that follow one another share a folder, so a new folder is seldom needed.
 std::string Pack::object(std::size_t column) const {
-  constexpr PackId kPacksInFolder = 4096;
   const Fragment& fragment = fragments[column];
-  return fmt::format("data/{:x}/{:x}-{:x}-{}", id / kPacksInFolder, id, fragment.epoch,
+  return fmt::format("data/{:x}/{:x}-{:x}-{}", id / kInFolder, id, fragment.epoch,
                      to_hex(fragment.id));
+}
+
+std::optional<ObjectName> ObjectName::parse(const std::string& name) {
+  Pack pack{.fragments = {{}}};
+  const char* end = name.data() + name.size();
+  const char* next = std::from_chars(name.data() + (name.rfind('/') + 1), end, pack.id, 16).ptr;
+  if (next != end) next = std::from_chars(next + 1, end, pack.fragments[0].epoch, 16).ptr;
+  if (next == end || !from_hex({next + 1, end}, pack.fragments[0].id) || pack.object(0) != name) {
+    return std::nullopt;
+  }
+  return ObjectName{pack.id, pack.fragments[0].epoch};
 }
 
 }  // namespace strewfs

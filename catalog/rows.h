@@ -2,7 +2,9 @@
 
 #include <sys/stat.h>
 
+#include <algorithm>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <tuple>
@@ -21,6 +23,30 @@ using InodeId = std::uint64_t;
 using PackId = std::uint64_t;
 
 inline constexpr InodeId kRootInode = 1;
+
+// The unavailability that a file may have, in parts of kWholeTarget; zero for the volume's own.
+using FileTarget = std::uint64_t;
+inline constexpr FileTarget kWholeTarget = 1'000'000'000'000'000;
+
+// What the files in a pack ask for.
+struct PackTarget {
+  FileTarget strictest = 0;  // Of those that have their own.
+  bool or_volumes = false;   // Some have none.
+
+  void add(FileTarget file) {
+    or_volumes |= file == 0;
+    if (file != 0) strictest = strictest == 0 ? file : std::min(strictest, file);
+  }
+
+  // Nothing where that is the volume's own, `volumes`.
+  [[nodiscard]] std::optional<double> unavailability(double volumes) const {
+    const double own = static_cast<double>(strictest) / kWholeTarget;
+    return strictest == 0 || (or_volumes && volumes <= own) ? std::nullopt : std::optional(own);
+  }
+
+  auto operator<=>(const PackTarget&) const = default;
+  static auto fields(auto& self) { return std::tie(self.strictest, self.or_volumes); }
+};
 
 struct TableNames {
   std::string_view table;
@@ -43,6 +69,7 @@ struct Inode {
   InodeId parent = 0;  // With `position`, its newest entry; a hard link's may be gone.
   std::uint64_t position = 0;
   std::string symlink;
+  FileTarget target = 0;
 
   [[nodiscard]] bool is_directory() const { return S_ISDIR(mode); }
 
@@ -50,13 +77,13 @@ struct Inode {
       "inodes", "id",
       "mode, uid, gid, links, device, size, allocated, atime, "
       "atime_ns, mtime, mtime_ns, ctime, ctime_ns, parent, position, "
-      "symlink"};
+      "symlink, target"};
   using Key = std::tuple<InodeId>;
   [[nodiscard]] Key key() const { return {id}; }
   static auto fields(auto& self) {
     return std::tie(self.id, self.mode, self.uid, self.gid, self.links, self.device, self.size,
                     self.allocated, self.atime, self.mtime, self.ctime, self.parent, self.position,
-                    self.symlink);
+                    self.symlink, self.target);
   }
   bool operator==(const Inode&) const = default;
 };
@@ -134,6 +161,7 @@ struct Extent {
     return std::tie(self.inode, self.end, self.length, self.pack, self.pack_offset, self.frame_size,
                     self.block_size, self.skip);
   }
+  bool operator==(const Extent&) const = default;
 };
 
 struct Xattr {
@@ -151,13 +179,20 @@ struct Fragment {
   BackendId backend = 0;
   std::uint64_t epoch = 0;  // Of the mount that stored it.
   RandomId id{};
+  std::int64_t stored = 0;  // In seconds since 1970.
 
-  static auto fields(auto& self) { return std::tie(self.backend, self.epoch, self.id); }
+  static auto fields(auto& self) {
+    return std::tie(self.backend, self.epoch, self.id, self.stored);
+  }
+  bool operator==(const Fragment&) const = default;
 };
 
 // A pack that is on the backends.
 struct Pack {
   static constexpr std::uint64_t kSliceSize = 64 * kKiB;
+
+  // Packs that follow one another share a folder, so a new folder is seldom needed.
+  static constexpr PackId kInFolder = 4096;
 
   PackId id = 0;
   std::uint64_t size = 0;
@@ -168,19 +203,77 @@ struct Pack {
   std::vector<Fragment> fragments;  // By column.
   // Slices that rotted on the local disk before any backend had them. They never read.
   std::vector<std::uint32_t> lost_slices;
+  PackTarget target;
 
   // The name of a column's fragment on its backend.
   [[nodiscard]] std::string object(std::size_t column) const;
 
-  static constexpr TableNames kNames{
-      "packs", "id",
-      "size, checksum, code, k, n, cell_size, fragment_size, fragments, lost_slices"};
+  static constexpr TableNames kNames{"packs", "id",
+                                     "size, checksum, code, k, n, cell_size, fragment_size, "
+                                     "fragments, lost_slices, target, or_volumes"};
   using Key = std::tuple<PackId>;
   [[nodiscard]] Key key() const { return {id}; }
   static auto fields(auto& self) {
     return std::tie(self.id, self.size, self.checksum, self.code, self.cell_size,
-                    self.fragment_size, self.fragments, self.lost_slices);
+                    self.fragment_size, self.fragments, self.lost_slices, self.target);
   }
+};
+
+// What the name of a fragment tells.
+struct ObjectName {
+  PackId pack = 0;
+  std::uint64_t epoch = 0;
+
+  // Nothing for a name that Pack::object would not give.
+  static std::optional<ObjectName> parse(const std::string& name);
+};
+
+// A fragment that no pack names any more. It may be deleted once this row is in a stored record.
+struct Released {
+  BackendId backend = 0;
+  std::string object;
+  std::int64_t stored = 0;  // With `released`, in seconds since 1970.
+  std::int64_t released = 0;
+  std::uint64_t size = 0;
+
+  static constexpr TableNames kNames{"released", "backend, object", "stored, released, size"};
+  using Key = std::tuple<BackendId, std::string>;
+  [[nodiscard]] Key key() const { return {backend, object}; }
+  static auto fields(auto& self) {
+    return std::tie(self.backend, self.object, self.stored, self.released, self.size);
+  }
+};
+
+// Work that the keeper has yet to do.
+struct Chore {
+  // The numbers are stored, so they never change.
+  enum class Kind : std::uint8_t {
+    repair = 0,      // Of a pack.
+    retarget = 1,    // Of a file, whose packs may not have its target.
+    defragment = 2,  // Of a file.
+  };
+
+  Kind kind = Kind::repair;
+  std::uint64_t subject = 0;
+  std::vector<RandomId>
+      marks;  // The damaged fragments; or a token that tells one asking from the next.
+
+  static constexpr TableNames kNames{"chores", "kind, subject", "marks"};
+  using Key = std::tuple<Kind, std::uint64_t>;
+  [[nodiscard]] Key key() const { return {kind, subject}; }
+  static auto fields(auto& self) { return std::tie(self.kind, self.subject, self.marks); }
+  bool operator==(const Chore&) const = default;
+};
+
+// A small fact about the whole volume (docs/format.md lists them).
+struct Note {
+  std::string name;
+  std::string value;
+
+  static constexpr TableNames kNames{"notes", "name", "value"};
+  using Key = std::tuple<std::string>;
+  [[nodiscard]] Key key() const { return {name}; }
+  static auto fields(auto& self) { return std::tie(self.name, self.value); }
 };
 
 // A backend that the volume has marked, and what the config last said of it.
@@ -215,8 +308,11 @@ struct SpooledPack {
   PackId id = 0;
   std::uint64_t size = 0;
   std::vector<std::uint32_t> checksums;  // CRC-32C of each slice.
+  PackTarget target;
 
-  static auto fields(auto& self) { return std::tie(self.id, self.size, self.checksums); }
+  static auto fields(auto& self) {
+    return std::tie(self.id, self.size, self.checksums, self.target);
+  }
 };
 
 }  // namespace strewfs

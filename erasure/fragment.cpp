@@ -92,13 +92,15 @@ bool CellCipher::open_in_place(CellPosition cell, MutableBytes sealed) {
 
 std::vector<SealedFragment> make_fragments(const Key& volume_key, std::uint64_t pack,
                                            Bytes contents, std::uint32_t checksum, CodeSpec code,
-                                           std::uint32_t cell_size) {
+                                           std::uint32_t cell_size, ColumnSet wanted) {
   const Geometry geometry(code, contents.size(), cell_size);
   std::vector<SealedFragment> fragments;
   std::vector<CellCipher> ciphers;
   for (int column = 0; column < code.n; ++column) {
-    auto& [id, bytes] = fragments.emplace_back(random_id(), Buffer(geometry.fragment_size()));
+    auto& [id, bytes] = fragments.emplace_back(
+        random_id(), wanted[column] ? Buffer(geometry.fragment_size()) : Buffer());
     ciphers.emplace_back(volume_key, id, pack, column);
+    if (!wanted[column]) continue;
     write_header(
         volume_key,
         {id, pack, contents.size(), checksum, code, cell_size, static_cast<std::uint32_t>(column)},
@@ -109,7 +111,7 @@ std::vector<SealedFragment> make_fragments(const Key& volume_key, std::uint64_t 
   for (std::uint64_t stripe = 0; stripe < geometry.stripes(); ++stripe) {
     encoder.encode(stripe);
     for (int column = 0; column < code.n; ++column) {
-      for (int row = 0; row < geometry.rows(); ++row) {
+      for (int row = 0; wanted[column] && row < geometry.rows(); ++row) {
         const CellPosition cell{stripe, column, row};
         const Bytes plain = encoder.cell(column, row);
         ciphers[column].seal(cell, plain,

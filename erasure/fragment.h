@@ -55,8 +55,10 @@ struct SealedFragment {
 };
 
 // All n fragments of a pack, by column, each under a fresh id. `checksum` is the pack's CRC-32C.
+// Those that are not `wanted` are left empty.
 std::vector<SealedFragment> make_fragments(const Key& volume_key, std::uint64_t pack,
                                            Bytes contents, std::uint32_t checksum, CodeSpec code,
-                                           std::uint32_t cell_size);
+                                           std::uint32_t cell_size,
+                                           ColumnSet wanted = ~ColumnSet{});
 
 }  // namespace strewfs

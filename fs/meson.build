@@ -1,4 +1,5 @@
 subdir('store')
+subdir('keeper')
 subdir('volume')
 subdir('mount')
 subdir('cli')

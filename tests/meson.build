@@ -59,7 +59,13 @@ suites = {
   ],
   'fragments': [files('erasure/fragment_test.cpp'), [erasure]],
   'availability': [
-    files('availability/placement_test.cpp', 'availability/read_plan_test.cpp'),
+    files(
+      'availability/models_test.cpp',
+      'availability/planner_test.cpp',
+      'availability/read_plan_test.cpp',
+      'availability/simulator_test.cpp',
+      'availability/strategy_test.cpp',
+    ),
     [availability],
   ],
   'backends': [files('backends/backends_test.cpp', 'backends/speedometer_test.cpp'), [backends]],
@@ -70,6 +76,7 @@ suites = {
     [test_volume],
   ],
   'volume': [files('fs/volume/volume_test.cpp'), [test_volume]],
+  'keeper': [files('fs/keeper/upkeep_test.cpp'), [simulation]],
   'power_cuts': [files('fs/volume/power_cut_test.cpp'), [simulation]],
   'reconfiguration': [files('fs/volume/reconfiguration_test.cpp'), [simulation]],
   'recovery': [files('fs/volume/recovery_test.cpp', 'fs/volume/take_over_test.cpp'), [simulation]],

@@ -17,7 +17,8 @@ constexpr std::size_t kMostUnanswered = 16;
 
 }  // namespace
 
-void Appender::prepare(const Shipment& shipment, const std::optional<Membership>& change) {
+void Appender::prepare(const Shipment& shipment, const Amendment& amendment) {
+  const std::optional<Membership>& change = amendment.membership;
   require(!pending_, "one record at a time");
   const RecordHeader& last = head_.header;
   // An adopted change may never have been stored, so a new epoch must still outrank its rivals on
@@ -35,6 +36,7 @@ void Appender::prepare(const Shipment& shipment, const std::optional<Membership>
       .weight = last.weight + kWeightOfRecord + record.payload.size,
       .names_added = shipment.names_added,
       .names_removed = shipment.names_removed,
+      .floor = std::max(last.floor, amendment.floor),
   };
   require(record.payload.size < kLargestObject - kMiB, "a record that can be read back");
   auto sealed = std::make_shared<const std::string>(

@@ -11,6 +11,12 @@
 
 namespace strewfs::replica {
 
+// What a record may change in the log's own terms.
+struct Amendment {
+  std::optional<Membership> membership;
+  std::uint64_t floor = 0;  // It only ever rises.
+};
+
 // Adds one epoch's records to the log, one at a time: a record is begun only when the one before is
 // stored. So only the newest can be on too few backends. For one thread at a time.
 class Appender {
@@ -27,9 +33,9 @@ class Appender {
   [[nodiscard]] const Head& head() const { return head_; }
   [[nodiscard]] bool has_pending() const { return pending_.has_value(); }
 
-  // Seals the next record, which may also change the membership. A name is never given other bytes,
+  // Seals the next record, which may also make an amendment. A name is never given other bytes,
   // so it must be stored before another is prepared.
-  void prepare(const Shipment& shipment, const std::optional<Membership>& change = std::nullopt);
+  void prepare(const Shipment& shipment, const Amendment& amendment = {});
 
   // Returns as soon as a quorum has the record and showed no higher claim; the others go on in the
   // background. Try again after a failure, unless there is a `rival`. `reforming` asks for the new

@@ -29,6 +29,16 @@ void Archivist::stored(const Head& head, const BackendSet& missed) {
   state_.behind.insert(missed.begin(), missed.end());
 }
 
+void Archivist::renew_base(const Error& why) {
+  const std::scoped_lock lock(mutex_);
+  note_loss(why);
+}
+
+void Archivist::note_loss(const Error& why) {
+  if (std::exchange(state_.needs_base, true)) return;
+  log::warning("{}; storing a new snapshot in its place", why.message);
+}
+
 bool Archivist::wants_snapshot() const {
   const std::scoped_lock lock(mutex_);
   if (job_ || SteadyClock::now() < next_snapshot_) return false;
@@ -142,9 +152,7 @@ void Archivist::catch_up(std::unique_lock<std::mutex>& lock, const std::stop_tok
       log::info("gave the catalog's replicas {} that they lacked",
                 count_of(found->copied, "object"));
     }
-    if (found->lost && !std::exchange(state_.needs_base, true)) {
-      log::warning("{}; storing a new snapshot in its place", found->lost->message);
-    }
+    if (found->lost) note_loss(*found->lost);
   }
   audit_delay_ = mended ? 1s : std::clamp<Duration>(2 * audit_delay_, 1s, 5min);
   next_audit_ = SteadyClock::now() + audit_delay_;

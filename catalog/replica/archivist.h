@@ -37,6 +37,9 @@ class Archivist {
 
   void stored(const Head& head, const BackendSet& missed);
 
+  // Says that the backends have lost something that recovery needs.
+  void renew_base(const Error& why);
+
   [[nodiscard]] bool wants_snapshot() const;
 
   // `reading` is in a read transaction that shows the catalog as of `head`.
@@ -57,6 +60,7 @@ class Archivist {
   [[nodiscard]] Result<Snapshot> snapshot(Job& job, const std::stop_token& stop);
   void catch_up(std::unique_lock<std::mutex>& lock, const std::stop_token& stop);
   [[nodiscard]] bool catch_up_is_due();
+  void note_loss(const Error& why);
 
   Catalog& catalog_;
   Fleet& fleet_;

@@ -23,7 +23,7 @@ class Auditor {
       if (needed_) result_.snapshot = snapshot;
       if (snapshot) TRY(look_at_snapshot(*snapshot));
       TRY(look_at_records(base + 1, last));
-      if (!snapshot || !options_.history_from ||
+      if (!snapshot || !options_.history_from || base <= chain_.head().header.floor ||
           snapshot->head.header.time <= *options_.history_from) {
         return result_;
       }

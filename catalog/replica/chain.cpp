@@ -55,6 +55,7 @@ bool Chain::contains(Position position) {
 
 Result<std::optional<Snapshot>> Chain::next_snapshot(SnapshotFinder& finder) {
   while (std::optional<Snapshot> snapshot = TRY(finder.next())) {
+    if (snapshot->head.sequence() < head_.header.floor) break;
     if (contains(snapshot->head.position())) return snapshot;
   }
   return std::nullopt;

@@ -24,7 +24,7 @@ class Chain {
 
   [[nodiscard]] bool contains(Position position);
 
-  // The next snapshot from `finder` that is on this chain.
+  // The next snapshot from `finder` that is on this chain, and not below its floor.
   [[nodiscard]] Result<std::optional<Snapshot>> next_snapshot(SnapshotFinder& finder);
 
   // Visits the records after `from`, which is on the chain, up to `last`; each must name the hash

@@ -2,7 +2,6 @@
 
 #include "backends/gather.h"
 #include "base/log.h"
-#include "base/pause.h"
 #include "catalog/database.h"
 #include "catalog/outbox.h"
 
@@ -26,15 +25,32 @@ Follower::State Follower::state() const {
   return state_;
 }
 
+bool Follower::catch_up() {
+  const Instant asked = SteadyClock::now();
+  std::unique_lock lock(mutex_);
+  if (state_.problem) return false;
+  hurry_ = true;
+  changed_.notify_all();
+  changed_.wait_for(lock, std::min<Duration>(3s, fleet_.io_timeout() / 20 + 1s),
+                    [&] { return polled_ >= asked; });
+  return advanced_ > asked - 5s;
+}
+
 void Follower::run(const std::stop_token& stop) {
-  for (Duration delay{}; pause(delay, stop);) {
+  std::unique_lock lock(mutex_);
+  while (!stop.stop_requested()) {
+    const Instant began = SteadyClock::now();
+    if (std::exchange(hurry_, false)) polls_ = 0;  // Which has the whole log looked at.
+    lock.unlock();
     const Status polled = poll(stop);
     if (stop.stop_requested()) return;
-    delay = polled ? 1s : 5s;
-    const std::scoped_lock lock(mutex_);
+    lock.lock();
     if (!polled && !state_.problem)
       log::warning("this view may be stale: {}", polled.error().message);
     state_.problem = polled ? std::nullopt : std::optional(polled.error());
+    polled_ = began;
+    changed_.notify_all();
+    changed_.wait_for(lock, stop, polled ? 1s : 5s, [&] { return hurry_; });
   }
 }
 
@@ -91,6 +107,7 @@ Status Follower::move_to(Chain& chain) {
   const auto arrive = [&](const Head& head) {
     const std::scoped_lock lock(mutex_);
     state_.head = head;
+    advanced_ = SteadyClock::now();
   };
   Status walked = fail(Fault::not_found, "the log has turned away from this record");
   if (chain.contains(from.position())) {

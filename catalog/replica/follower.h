@@ -1,5 +1,6 @@
 #pragma once
 
+#include <condition_variable>
 #include <mutex>
 #include <optional>
 #include <thread>
@@ -25,6 +26,9 @@ class Follower {
 
   [[nodiscard]] State state() const;
 
+  // Looks for new records now, waiting a few seconds at most. True if there were any lately.
+  [[nodiscard]] bool catch_up();
+
  private:
   void run(const std::stop_token& stop);
   [[nodiscard]] Status poll(const std::stop_token& stop);
@@ -41,7 +45,11 @@ class Follower {
   std::size_t polls_ = 0;
 
   mutable std::mutex mutex_;
+  std::condition_variable_any changed_;
   State state_;
+  Instant advanced_;
+  Instant polled_;  // When the last poll began.
+  bool hurry_ = false;
 
   std::jthread thread_;
 };

@@ -12,6 +12,10 @@ Result<Head> find_record(Chain& chain, std::uint64_t sequence) {
     return fail(Fault::invalid, "there is no record {}; the newest is {}", sequence,
                 chain.head().sequence());
   }
+  if (sequence < chain.head().header.floor) {
+    return fail(Fault::invalid, "record {} is further back than keep_history; the oldest is {}",
+                sequence, chain.head().header.floor);
+  }
   Archive& archive = chain.archive();
   if (const Result<Position> position = chain.position_of(sequence)) {
     return head_of(TRY(archive.fetch(record_name(*position))));
@@ -36,7 +40,7 @@ Result<Timestamp> creation_time(Archive& archive) {
 Result<Head> latest_until(Chain& chain, Timestamp time) {
   Head best;
   const auto consider = [&](const Head& head) {
-    if (head.header.time > time) return;
+    if (head.sequence() == 0 || head.header.time > time) return;
     const auto rank = [](const Head& one) { return std::pair(one.header.time, one.sequence()); };
     if (best.sequence() == 0 || rank(head) > rank(best)) best = head;
   };
@@ -45,7 +49,8 @@ Result<Head> latest_until(Chain& chain, Timestamp time) {
   SnapshotFinder finder(chain.archive(), chain.head().sequence());
   while (const std::optional<Snapshot> snapshot = TRY(chain.next_snapshot(finder)))
     ends.push_back(snapshot->head);
-  ends.emplace_back();
+  if (chain.head().header.floor == 0) ends.emplace_back();
+  consider(ends.back());
   Timestamp created = TRY(creation_time(chain.archive()));
   if (created > Timestamp::now()) created = {};
   for (std::size_t index = 0; index + 1 < ends.size(); ++index) {
@@ -81,18 +86,19 @@ Result<Head> find_moment(Chain& chain, const Moment& moment, Timestamp oldest) {
   }
   Head found = TRY(latest_until(chain, time));
   if (found.sequence() != 0) return found;
-  return fail(Fault::invalid,
-              "the volume did not exist at {}. `strewfs history` lists what is on offer.",
-              format_time(time));
+  return fail(
+      Fault::invalid, "{} at {}. `strewfs history` lists what is on offer.",
+      chain.head().header.floor == 0 ? "the volume did not exist" : "nothing is kept of the volume",
+      format_time(time));
 }
 
 Result<History> list_history(Chain& chain, Timestamp oldest, std::size_t limit) {
   constexpr std::size_t kFetchedAtOnce = 32;
-  History history{.first = 1, .from = oldest};
+  History history{.first = std::max<std::uint64_t>(chain.head().header.floor, 1), .from = oldest};
   if (const Head base = TRY(latest_until(chain, oldest)); base.sequence() != 0) {
     history.first = base.sequence();
   } else {
-    history.from = TRY(find_record(chain, 1)).header.time;
+    history.from = TRY(find_record(chain, history.first)).header.time;
   }
   for (std::uint64_t next = chain.head().sequence();
        next >= history.first && history.records.size() < limit;) {

@@ -29,11 +29,14 @@ bool adds_a_domain(const std::vector<Replica>& chosen, const Replica& replica) {
 }  // namespace
 
 Membership choose_membership(Fleet& fleet, const Membership& current, const BackendSet& lost,
-                             int survive, const std::vector<std::string>& survive_loss_of) {
+                             int survive, const std::vector<std::string>& survive_loss_of,
+                             const std::vector<std::string>& planned) {
   const auto replica_of = [&](BackendId id, const Member& member) {
     Replica replica{id};
-    for (const std::string& kind : survive_loss_of)
-      replica.domains.push_back(member.setup().domains.at(kind));
+    for (const std::string& kind : survive_loss_of) {
+      const auto own = member.setup().domains.find(kind);
+      replica.domains.push_back(own != member.setup().domains.end() ? own->second : "");
+    }
     return replica;
   };
   Membership wanted{.quorum = static_cast<std::uint32_t>(survive) + 1};
@@ -44,11 +47,15 @@ Membership choose_membership(Fleet& fleet, const Membership& current, const Back
       chosen.push_back(replica_of(replica.id, *member));
   }
   std::vector<Replica> spare;
-  for (const Member* member : fleet.online()) {
-    if (!wanted.ids().contains(member->id())) spare.push_back(replica_of(member->id(), *member));
+  std::vector<Member*> online = fleet.online();
+  std::ranges::stable_sort(
+      online, {}, [&](const Member* member) { return std::ranges::find(planned, member->name()); });
+  for (const Member* member : online) {
+    if (!wanted.ids().contains(member->id()) && !lost.contains(member->id()))
+      spare.push_back(replica_of(member->id(), *member));
   }
 
-  const std::size_t enough = (2 * static_cast<std::size_t>(survive)) + 1;
+  const std::size_t enough = std::max((2 * static_cast<std::size_t>(survive)) + 1, planned.size());
   while (!spare.empty()) {
     const auto best = std::ranges::min_element(spare, {}, [&](const Replica& replica) {
       return std::pair(!adds_a_domain(chosen, replica), crowding(chosen, replica));

@@ -78,7 +78,7 @@ Status Shipper::finish_change() {
 }
 
 Result<Audit> Shipper::audit_for(const Membership& membership, const AuditOptions& options) {
-  Archive archive(fleet_, key_, fleet_.online());
+  Archive archive(fleet_, key_, fleet_.responsive(), stop_.get_token());
   Chain chain(archive, appender_.head());
   Audit found = TRY(audit(chain, membership, options));
   std::erase_if(found.complete,
@@ -86,17 +86,64 @@ Result<Audit> Shipper::audit_for(const Membership& membership, const AuditOption
   return found;
 }
 
+Result<Audit> Shipper::catch_up(const Membership& wanted, bool read_copies) {
+  appender_.collect(SteadyClock::now() + (read_copies ? 1s : 100ms));
+  Audit found = TRY(audit_for(wanted, {.read_copies = read_copies, .mend = true}));
+  if (wanted.is_quorum(found.complete)) return found;
+  return fail(Fault::unreachable,
+              "the config asks for the catalog on {} backends, and too few take it{}",
+              wanted.quorum, fleet_.describe_problems());
+}
+
 Status Shipper::change_membership(const Start& start, bool& needs_base) {
-  appender_.collect(SteadyClock::now() + 1s);
-  const Audit found = TRY(audit_for(start.wanted, {.read_copies = true, .mend = true}));
-  needs_base |= found.lost.has_value();
-  if (!start.wanted.is_quorum(found.complete)) {
-    return fail(Fault::unreachable,
-                "the config asks for the catalog on {} backends, and too few take it{}",
-                start.wanted.quorum, fleet_.describe_problems());
-  }
-  appender_.prepare({}, start.wanted);
+  needs_base |= TRY(catch_up(start.wanted, true)).lost.has_value();
+  appender_.prepare({}, {start.wanted});
   return store(start.reforming);
+}
+
+Status Shipper::amend(const Amendment& amendment, const std::stop_token& stop) {
+  std::unique_lock lock(mutex_);
+  amendment_ = amendment;
+  refusal_.reset();
+  woken_ = true;
+  wanted_.notify_one();
+  const auto is_made = [&] {
+    const RecordHeader& header = head_.header;
+    return header.floor >= amendment.floor && header.former.replicas.empty() &&
+           header.membership == amendment.membership.value_or(header.membership);
+  };
+  stepped_.wait_for(lock, stop, fleet_.io_timeout(),
+                    [&] { return is_made() || refusal_ || fenced_; });
+  amendment_.reset();
+  if (is_made()) return {};
+  const Error late = fail(Fault::unreachable, "the catalog's replicas take no record").error();
+  return Failure(fenced_.value_or(refusal_.value_or(backlog_.stalled.value_or(late))));
+}
+
+// False if there is none to make.
+bool Shipper::prepare_amendment() {
+  const RecordHeader& last = appender_.head().header;
+  if (!last.former.replicas.empty()) {
+    archivist_->stored(appender_.head(),
+                       last.membership.ids());  // It may have made a snapshot meanwhile.
+    appender_.prepare({});
+    return true;
+  }
+  std::unique_lock lock(mutex_);
+  const std::optional<Amendment> amendment = std::exchange(amendment_, std::nullopt);
+  lock.unlock();
+  if (!amendment) return false;
+  if (amendment->membership) {
+    const Result<Audit> found = catch_up(*amendment->membership, false);
+    if (!found) {
+      lock.lock();
+      refusal_ = found.error();
+      return false;
+    }
+    if (found->lost) archivist_->renew_base(*found->lost);
+  }
+  appender_.prepare({}, *amendment);
+  return true;
 }
 
 Status Shipper::store(bool reforming) {
@@ -232,7 +279,7 @@ Status Shipper::step(bool look) {
   if (look) appender_.look_for_rival(stop_.get_token());
   while (!appender_.rival() && !stop_.stop_requested()) {
     archivist_->stored(appender_.head(), appender_.take_missed());
-    if (!appender_.has_pending()) {
+    if (!appender_.has_pending() && !prepare_amendment()) {
       TRY(mark_boundary());
       const Shipment next =
           TRY(Outbox(reading_).next(prepared_, boundary_ ? boundary_->commit : INT64_MAX));

@@ -48,6 +48,13 @@ class Shipper final : public Log {
   [[nodiscard]] Head head() const;
   [[nodiscard]] Archivist::State archive_state() const { return archivist_->state(); }
 
+  // Returns once a stored record has made the amendment. New replicas should have been caught up,
+  // as nothing is shipped while they get what they lack. After a failure it may still be made.
+  [[nodiscard]] Status amend(const Amendment& amendment, const std::stop_token& stop);
+
+  // Says that the backends have lost something that recovery needs.
+  void renew_base(const Error& why) { archivist_->renew_base(why); }
+
   // Stops shipping. If nothing is left unshipped it releases the claim, so that any machine may
   // mount.
   void close();
@@ -65,6 +72,8 @@ class Shipper final : public Log {
 
   [[nodiscard]] Status open_epoch(const Start& start, bool& needs_base);
   [[nodiscard]] Status change_membership(const Start& start, bool& needs_base);
+  [[nodiscard]] Result<Audit> catch_up(const Membership& wanted, bool read_copies);
+  [[nodiscard]] bool prepare_amendment();
   [[nodiscard]] Status finish_change();
   [[nodiscard]] Result<Audit> audit_for(const Membership& membership, const AuditOptions& options);
   [[nodiscard]] Status store(bool reforming = false);
@@ -97,6 +106,8 @@ class Shipper final : public Log {
   std::deque<Addition> unshipped_;
   Backlog backlog_;
   std::optional<Error> fenced_;
+  std::optional<Amendment> amendment_;
+  std::optional<Error> refusal_;  // Of the last one.
 
   std::unique_ptr<Archivist> archivist_;
   std::thread thread_;

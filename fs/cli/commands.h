@@ -83,13 +83,43 @@ struct PathArguments {
   bool json = false;
 };
 
+struct TargetArguments {
+  std::string path;
+  std::string availability;  // Empty to show it.
+  bool json = false;
+};
+
+struct BackendArguments {
+  std::string path;
+  std::string name;
+  bool cancel = false;
+  bool json = false;
+};
+
+struct SimulateArguments {
+  std::string config;
+  std::string report;
+  int runs = 0;  // With `years` and `seed`, zero for the config's.
+  double years = 0;
+  int seed = 0;
+  bool json = false;
+};
+
 [[nodiscard]] Result<Exit> run_init(const InitArguments& arguments);
 [[nodiscard]] Result<Exit> run_mount(const MountArguments& arguments);
 [[nodiscard]] Result<Exit> run_umount(const PathArguments& arguments);
 [[nodiscard]] Result<Exit> run_sync(const PathArguments& arguments);
 [[nodiscard]] Result<Exit> run_status(const PathArguments& arguments);
 [[nodiscard]] Result<Exit> run_info(const PathArguments& arguments);
+[[nodiscard]] Result<Exit> run_target(const TargetArguments& arguments);
 [[nodiscard]] Result<Exit> run_prefetch(const PathArguments& arguments);
+[[nodiscard]] Result<Exit> run_heal(const PathArguments& arguments);
+[[nodiscard]] Result<Exit> run_scrub(const PathArguments& arguments);
+[[nodiscard]] Result<Exit> run_reload(const PathArguments& arguments);
+[[nodiscard]] Result<Exit> run_drain(const BackendArguments& arguments);
+[[nodiscard]] Result<Exit> run_replace(const BackendArguments& arguments);
+[[nodiscard]] Result<Exit> run_plan(const PathArguments& arguments);
+[[nodiscard]] Result<Exit> run_simulate(const SimulateArguments& arguments);
 [[nodiscard]] Result<Exit> run_check(const CheckArguments& arguments);
 [[nodiscard]] Result<Exit> run_history(const HistoryArguments& arguments);
 [[nodiscard]] Result<Exit> run_get(const GetArguments& arguments);

@@ -28,6 +28,11 @@ void print_info(const Json& info) {
     rows.push_back({"Unsaved", format_size(info.at("unsaved_bytes")) + ", only on this machine"});
   }
   if (info.at("allocated_bytes") == 0) rows.push_back({"Stored", "in the catalog alone"});
+  rows.push_back({"Target", describe_availability(info.at("target")) +
+                                (info.at("target_met") ? "" : ", NOT MET now")});
+  rows.push_back({"Available", fmt::format("{} for any one byte, at least {} for all of it",
+                                           describe_availability(info.at("availability")),
+                                           describe_availability(info.at("file_availability")))});
   print_table(rows);
 }
 

@@ -42,6 +42,15 @@ class CommandLine {
              path_.json);
     add_json(add_on_path("prefetch", "Stage a file or tree in the cache", "PATH", run_prefetch),
              path_.json);
+    add_target();
+    add_json(add_on_path("heal", "Restore every target and collect, now", "DIR", run_heal),
+             path_.json);
+    add_json(add_on_path("scrub", "Verify every byte and repair, now", "DIR", run_scrub),
+             path_.json);
+    add_json(add_on_path("reload", "Have a mount read its config again", "DIR", run_reload),
+             path_.json);
+    add_plan();
+    add_simulate();
     add_check();
     add_history();
     add_get();
@@ -160,6 +169,43 @@ class CommandLine {
     add_take_over(command, mount_.take_over)->excludes(read_only)->excludes(at);
   }
 
+  void add_target() {
+    CLI::App& command = add("target", "Show or set the availability of a file or tree",
+                            "  strewfs target ~/files/thesis\n  strewfs target ~/files/thesis "
+                            "99.9999%\n  strewfs target ~/files/thesis default",
+                            run_target, target_);
+    command.add_option("PATH", target_.path, "A file or folder in a mount")->required();
+    command.add_option("AVAILABILITY", target_.availability, "Such as 99.999%, or default");
+    add_json(command, target_.json);
+  }
+
+  void add_plan() {
+    CLI::App& command = add("plan", "Show what a config will give and cost",
+                            "  strewfs plan vol.toml", run_plan, path_);
+    command.add_option("CONFIG", path_.path, "The config file")->required();
+    add_json(command, path_.json);
+  }
+
+  void add_simulate() {
+    CLI::App& command =
+        add("simulate", "Play years of failures and repairs",
+            "  strewfs simulate vol.toml\n  strewfs simulate vol.toml --years 50 --report out.html",
+            run_simulate, simulate_);
+    command.add_option("CONFIG", simulate_.config, "The config file")->required();
+    command.add_option("--years", simulate_.years, "Of each run, up to 1,000")
+        ->type_name("N")
+        ->check(CLI::Range(0.001, 1000.0).description(""));
+    command.add_option("--runs", simulate_.runs, "From 2 to 10,000")
+        ->type_name("N")
+        ->check(CLI::Range(2, 10'000).description(""));
+    command.add_option("--seed", simulate_.seed, "The same one gives the same result")
+        ->type_name("N")
+        ->check(CLI::PositiveNumber.description(""));
+    command.add_option("--report", simulate_.report, "Also write a page with plots")
+        ->type_name("FILE.html");
+    add_json(command, simulate_.json);
+  }
+
   void add_check() {
     CLI::App& command =
         add("check", "Verify the catalog and the fragments on the backends",
@@ -222,8 +268,9 @@ class CommandLine {
   void add_backend() {
     const std::string examples =
         "  strewfs backend test vol.toml\n  strewfs backend test vol.toml cloud nas --json";
-    CLI::App* group = app_.add_subcommand("backend", "Test the backends");
-    group->footer("Examples:\n" + examples);
+    CLI::App* group = app_.add_subcommand("backend", "Test, drain or replace a backend");
+    group->footer("Examples:\n" + examples +
+                  "\n  strewfs backend drain ~/files usb\n  strewfs backend replace ~/files usb");
     group->require_subcommand(1);
     CLI::App& command = add("test", "Try each backend, and measure its latency and speed", examples,
                             run_backend_test, backend_test_, group);
@@ -232,6 +279,20 @@ class CommandLine {
     command.add_flag("--new", backend_test_.is_new, "These have yet to join, so need no marker")
         ->needs(names);
     add_json(command, backend_test_.json);
+    add_on_backend(group, "drain", "Move everything off a backend, while mounted", run_drain)
+        .add_flag("--cancel", backend_.cancel, "Use it again");
+    add_on_backend(group, "replace", "Take a blank backend into use under an old name",
+                   run_replace);
+  }
+
+  CLI::App& add_on_backend(CLI::App* group, const std::string& name, const std::string& purpose,
+                           Result<Exit> (*action)(const BackendArguments&)) {
+    CLI::App& command = add(name, purpose, fmt::format("  strewfs backend {} ~/files usb", name),
+                            action, backend_, group);
+    command.add_option("DIR", backend_.path, "The mount point")->required();
+    command.add_option("NAME", backend_.name, "The backend")->required();
+    add_json(command, backend_.json);
+    return command;
   }
 
   CLI::App app_{kAbout, "strewfs"};
@@ -245,6 +306,9 @@ class CommandLine {
   ReformArguments reform_;
   PassphraseArguments passphrase_;
   BackendTestArguments backend_test_;
+  BackendArguments backend_;
+  TargetArguments target_;
+  SimulateArguments simulate_;
 };
 
 // Otherwise a lock or the catalog could land on a closed standard stream, and be replaced or

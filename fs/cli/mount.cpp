@@ -11,6 +11,7 @@
 #include "fs/cli/daemon.h"
 #include "fs/cli/view_folder.h"
 #include "fs/cli/volume_options.h"
+#include "fs/mount/metrics_server.h"
 #include "fs/mount/mount_table.h"
 #include "fs/mount/requests.h"
 #include "fs/mount/session.h"
@@ -49,11 +50,42 @@ bool asks_for_read_only(const std::vector<std::string>& options) {
       options, [](const std::string& list) { return ("," + list + ",").contains(",ro,"); });
 }
 
-Status serve(Session& session, Volume& volume, const std::string& mount_point, Daemon& daemon) {
+Result<Reloaded> reload(const Config& mounted, const std::string& mount_point, const Key& key) {
+  const Config config = TRY(load_config(mounted.path));
+  TRY(check_mount_point(config, mount_point));
+  Reloaded reloaded{TRY(volume_options(config, key))};
+  const auto compare = [&](const char* name, auto field) {
+    if (config.*field != mounted.*field) reloaded.needs_remount.emplace_back(name);
+  };
+  compare("key_file", &Config::key_file);
+  compare("state_dir", &Config::state_dir);
+  compare("cache_size", &Config::cache_size);
+  compare("spool_size", &Config::spool_size);
+  compare("compression", &Config::compress);
+  compare("fsync", &Config::fsync_to_backends);
+  compare("io_timeout", &Config::io_timeout);
+  compare("metrics_listen", &Config::metrics_listen);
+  return reloaded;
+}
+
+// Files matter more than figures, so a mount goes on without them.
+std::unique_ptr<MetricsServer> serve_metrics(const Config& config, Volume& volume) {
+  if (!config.metrics_listen || volume.options().at) return nullptr;
+  auto server = MetricsServer::start(config.metrics_listen->host, config.metrics_listen->port,
+                                     [&] { return answer_scrape(volume); });
+  if (!server) log::warning("{}", server.error().message);
+  return server ? std::move(*server) : nullptr;
+}
+
+Status serve(const Config& config, Session& session, Volume& volume, const std::string& mount_point,
+             Daemon& daemon) {
+  const Served subject{volume, mount_point,
+                       [&] { return reload(config, mount_point, volume.options().key); }};
   const auto control =
       TRY(ControlServer::start(volume.options().state_dir, [&](const Json& request) {
-        return answer_request(volume, mount_point, request);
+        return answer_request(subject, request);
       }));
+  const auto metrics = serve_metrics(config, volume);
   Status served = session.mount(volume, mount_point);
   if (served) served = daemon.ready();
   if (served) {
@@ -103,7 +135,7 @@ Result<Exit> run_mount(const MountArguments& arguments) {
   }
   const auto session =
       TRY(Session::prepare(options.state_dir, arguments.options, !volume->writable()));
-  TRY(serve(*session, *volume, mount_point, daemon));
+  TRY(serve(config, *session, *volume, mount_point, daemon));
   return Exit::success;
 }
 

@@ -4,7 +4,9 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cmath>
 
+#include "availability/advice.h"
 #include "base/text.h"
 
 namespace strewfs {
@@ -34,6 +36,11 @@ void print_table(const std::vector<std::vector<std::string>>& rows) {
 
 std::string describe_code(CodeSpec code) {
   return fmt::format("{} (any {} of {})", code.to_string(), code.k, count_of(code.n, "backend"));
+}
+
+std::string describe_availability(double fraction) {
+  // A fraction near one has lost its last digits.
+  return format_availability(std::round((1 - fraction) * 1e15) / 1e15);
 }
 
 std::string printable(const std::string& text) {

@@ -14,6 +14,9 @@ void print_table(const std::vector<std::vector<std::string>>& rows);
 // "xcode:5 (any 3 of 5 backends)".
 std::string describe_code(CodeSpec code);
 
+// "99.99%", for a fraction from a reply.
+std::string describe_availability(double fraction);
+
 // `text` as it is if it is harmless on a terminal, and otherwise quoted.
 std::string printable(const std::string& text);
 

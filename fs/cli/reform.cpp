@@ -20,6 +20,7 @@ Result<Exit> run_reform(const ReformArguments& arguments) {
   }
   VolumeOptions options = TRY(volume_options(config, TRY(load_key(config, arguments.volume))));
   options.reform = {arguments.replace, arguments.force};
+  options.keeper.reset();
   options.take_over = arguments.take_over;
   umask(S_IRWXG | S_IRWXO);
   const Descriptor lock = TRY(lock_state_dir(config.state_dir, config.io_timeout));

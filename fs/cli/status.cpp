@@ -12,15 +12,32 @@ std::string size_at(const Json& object, const char* field) {
 }
 
 std::string describe_health(const Json& status) {
-  if (status.at("health") == "unreadable") {
-    return fmt::format("UNREADABLE: {} cannot be read until backends come back",
-                       size_at(status, "unreadable_bytes"));
+  const auto health = status.at("health").get<std::string>();
+  return (health == "unreadable" ? "UNREADABLE" : health) + ": " +
+         status.at("summary").get<std::string>();
+}
+
+std::string describe_keeper(const Json& keeper) {
+  if (keeper.is_null()) return "runs on the mount that writes";
+  std::string text = keeper.at("activity").is_string() ? keeper.at("activity") : "resting";
+  if (keeper.at("queued_bytes") != 0)
+    text += fmt::format("; {} queued", size_at(keeper, "queued_bytes"));
+  if (keeper.at("seconds_left").is_number()) {
+    const std::chrono::seconds left(1 + keeper.at("seconds_left").get<std::int64_t>());
+    text += fmt::format(", {} left", format_duration(left));
   }
-  const std::string losses = count_of(status.at("survive"), "backend");
-  if (status.at("health") == "ok") return "ok: survives the loss of " + losses;
-  if (status.at("degraded_bytes") == 0) return "degraded: all files read; see below";
-  return fmt::format("degraded: all files read, but {} would not survive losing {} more",
-                     size_at(status, "degraded_bytes"), status.at("survive").get<int>());
+  if (keeper.at("damaged_packs") != 0)
+    text += fmt::format("; {} to repair", count_of(keeper.at("damaged_packs"), "pack"));
+  return text;
+}
+
+std::string describe_fill(const Json& backend) {
+  if (backend.at("free_bytes").is_null()) return "-";
+  const std::uint64_t stored = backend.at("stored_bytes");
+  const std::uint64_t all = stored + backend.at("free_bytes").get<std::uint64_t>();
+  return fmt::format("{:.0f}% of {}",
+                     100.0 * static_cast<double>(stored) / std::max(static_cast<double>(all), 1.0),
+                     format_size(all));
 }
 
 std::string describe_unsaved(const Json& status) {
@@ -49,11 +66,46 @@ std::string describe_latency(const Json& seconds) {
   return seconds.is_null() ? "-" : fmt::format("{:.1f} ms", 1000 * seconds.get<double>());
 }
 
+void print_backends(const Json& backends) {
+  std::vector<std::vector<std::string>> rows{
+      {"BACKEND", "STATE", "DECLARED", "OBSERVED", "LATENCY", "STORED", "FILL", "LOCATION"}};
+  for (const Json& backend : backends) {
+    const Json& observed = backend.at("observed_availability");
+    const bool draining = backend.at("draining") && backend.at("state") == "online";
+    rows.push_back({printable(backend.at("name")), draining ? "draining" : backend.at("state"),
+                    describe_availability(backend.at("declared_availability")),
+                    observed.is_null() ? "-"
+                    : observed == 1    ? "100%"
+                                       : describe_availability(observed),
+                    describe_latency(backend.at("latency_seconds")),
+                    size_at(backend, "stored_bytes"), describe_fill(backend),
+                    printable(backend.at("location"))});
+  }
+  print_table(rows);
+}
+
+void print_problems(const Json& status) {
+  std::string lines;
+  const auto add = [&](const std::string& subject, const Json& problem) {
+    if (problem.is_string()) lines += subject + problem.get<std::string>() + "\n";
+  };
+  for (const Json& backend : status.at("backends"))
+    add(printable(backend.at("name")) + ": ", backend.at("problem"));
+  add("", status.at("problem"));
+  add("", status.at("target_problem"));
+  if (!status.at("keeper").is_null()) add("", status.at("keeper").at("problem"));
+  for (const Json& path : status.at("lost_files")) add("cannot be read: ", printable(path));
+  if (!lines.empty()) fmt::print("\n{}", lines);
+}
+
 Status print_status(const Json& status) {
   print_table({
       {"Volume",
        printable(status.at("mount_point")) + (status.at("read_only") ? " (read-only)" : "")},
       {"Health", describe_health(status)},
+      {"Available",
+       fmt::format("{}; the target is {}", describe_availability(status.at("availability")),
+                   describe_availability(status.at("target")))},
       {"Layout", describe_code(TRY(CodeSpec::parse(status.at("code").get<std::string>())))},
       {"Files", fmt::format("{}, in {}", status.at("files").get<std::uint64_t>(),
                             size_at(status, "live_bytes"))},
@@ -61,27 +113,14 @@ Status print_status(const Json& status) {
                             size_at(status, "dead_bytes"))},
       {"Catalog", describe_catalog(status.at("catalog"))},
       {"Unsaved", describe_unsaved(status)},
+      {"Keeper", describe_keeper(status.at("keeper"))},
       {"Reads", describe_reads(status.at("reads"))},
       {"Cache", fmt::format("{} of {}", size_at(status.at("cache"), "bytes"),
                             size_at(status.at("cache"), "capacity"))},
   });
-  std::vector<std::vector<std::string>> rows{
-      {"BACKEND", "STATE", "LATENCY", "READS AT", "STORED", "FREE", "LOCATION"}};
-  std::string problems;
-  for (const Json& backend : status.at("backends")) {
-    const std::string name = printable(backend.at("name"));
-    const std::string speed = size_at(backend, "read_bytes_per_second");
-    rows.push_back({name, backend.at("state"), describe_latency(backend.at("latency_seconds")),
-                    speed == "-" ? speed : speed + "/s", size_at(backend, "stored_bytes"),
-                    size_at(backend, "free_bytes"), printable(backend.at("location"))});
-    if (backend.at("problem").is_string()) {
-      problems += fmt::format("{}: {}\n", name, backend.at("problem").get<std::string>());
-    }
-  }
   fmt::print("\n");
-  print_table(rows);
-  if (status.at("problem").is_string()) problems += status.at("problem").get<std::string>() + "\n";
-  if (!problems.empty()) fmt::print("\n{}", problems);
+  print_backends(status.at("backends"));
+  print_problems(status);
   return {};
 }
 

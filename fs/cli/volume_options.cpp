@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "base/time_text.h"
+#include "fs/cli/config/model.h"
 #include "fs/cli/key_file.h"
 #include "fs/cli/open_backend.h"
 #include "fs/cli/output.h"
@@ -16,22 +17,34 @@ Result<VolumeOptions> volume_options(const Config& config, const Key& key) {
   VolumeOptions options{
       .state_dir = config.state_dir,
       .key = key,
-      .store = {.rules = {config.code, config.survive, config.survive_loss_of},
+      .store = {.policy = {target_of(config), topology_of(config)},
                 .compress = config.compress,
                 .spool_size = config.spool_size,
                 .reads = {config.state_dir + "/cache", config.cache_size}},
       .fsync = config.fsync_to_backends ? Durability::backends : Durability::local,
       .io_timeout = config.io_timeout,
-      .history = {.keep_history = config.keep_history}};
+      .history = {.keep_history = config.keep_history},
+      .keeper = KeeperSettings{.automatic = config.automatic_upkeep,
+                               .repair_after = config.repair_after,
+                               .keep_history = config.keep_history,
+                               .learn_over = config.learn_over,
+                               .repair_limit = config.repair_limit,
+                               .on_alert = config.on_alert}};
   for (const BackendConfig& backend : config.backends) {
     auto opened = TRY(open_backend(backend, config.io_timeout));
-    options.backends.push_back({.name = backend.name,
-                                .location = backend.location(),
-                                .backend = std::move(opened),
-                                .capacity = backend.capacity,
-                                .domains = backend.domains,
-                                .max_connections = backend.max_connections,
-                                .egress_cost = backend.egress_cost});
+    options.backends.push_back(
+        {.name = backend.name,
+         .location = backend.location(),
+         .backend = std::move(opened),
+         .capacity = backend.capacity,
+         .domains = backend.domains,
+         .max_connections = backend.max_connections,
+         .egress_cost = backend.egress_cost,
+         .fingerprint = fmt::format("{} {}", backend.upload_limit.value_or(0),
+                                    backend.download_limit.value_or(0))});
+    const Duration period = backend.scrub_every.value_or(config.scrub_every);
+    options.keeper->backends[backend.name] = {
+        period > Duration{} ? std::optional(period) : std::nullopt, backend.min_storage_time};
   }
   return options;
 }

@@ -85,8 +85,9 @@ Result<Json> receive_line(const Descriptor& socket, std::size_t longest) {
 
 void send_reply(const Descriptor& socket, const Result<Json>& reply) {
   // A client that has left needs no answer.
-  std::ignore = send_line(
-      socket, reply ? Json{{"result", *reply}} : Json{{"error", reply.error().describe()}});
+  std::ignore = send_line(socket, reply ? Json{{"result", *reply}}
+                                        : Json{{"error", reply.error().describe()},
+                                               {"invalid", reply.error().fault == Fault::invalid}});
 }
 
 }  // namespace
@@ -171,8 +172,10 @@ bool ControlClient::ready(Duration patience) const {
 
 Result<Json> ControlClient::receive() {
   Json reply = TRY(receive_line(socket_, kLongestReply));
-  if (reply["error"].is_string())
-    return fail(Fault::failed, "{}", reply["error"].get<std::string>());
+  if (reply["error"].is_string()) {
+    return fail(reply["invalid"] == true ? Fault::invalid : Fault::failed, "{}",
+                reply["error"].get<std::string>());
+  }
   return Result<Json>(std::in_place, std::move(reply["result"]));
 }
 

@@ -1,98 +1,46 @@
 #include "fs/mount/requests.h"
 
-#include <cmath>
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
+#include "base/log.h"
 #include "base/text.h"
-#include "base/time_text.h"
+#include "fs/mount/metrics.h"
+#include "fs/mount/replies.h"
 #include "fs/store/prefetch.h"
-#include "fs/volume/report.h"
+#include "fs/volume/file_target.h"
 
 namespace strewfs {
 namespace {
 
-Json text_or_null(const std::string& text) { return text.empty() ? Json() : Json(text); }
+using namespace std::chrono_literals;
 
-Result<Json> status(Volume& volume, const std::string& mount_point) {
-  const StatusReport report = TRY(report_status(volume));
-  Json backends = Json::array();
-  for (const BackendReport& backend : report.backends) {
-    const Speed& speed = backend.speed;
-    backends.push_back(
-        {{"name", backend.name},
-         {"location", backend.location},
-         {"state", backend.online ? "online" : "offline"},
-         {"problem", text_or_null(backend.problem)},
-         {"stored_bytes", backend.stored_bytes},
-         {"free_bytes", backend.free_bytes ? Json(*backend.free_bytes) : Json()},
-         {"latency_seconds", speed.samples > 0 ? Json(speed.median_delay()) : Json()},
-         {"latency_p90_seconds", speed.samples > 0 ? Json(speed.high_delay()) : Json()},
-         {"read_bytes_per_second",
-          speed.seconds_per_byte > 0 ? Json(std::llround(1 / *speed.seconds_per_byte)) : Json()}});
-  }
-  const CatalogReport& catalog = report.catalog;
-  const PlacementRules& rules = volume.options().store.rules;
-  return Json{{"mount_point", mount_point},
-              {"state_dir", volume.options().state_dir},
-              {"pid", getpid()},
-              {"health", name_of(report.health)},
-              {"problem", text_or_null(report.problem)},
-              {"read_only", report.read_only},
-              {"code", rules.code.to_string()},
-              {"survive", rules.survive},
-              {"files", excess(report.space.inodes, 1)},  // Without the root.
-              {"live_bytes", report.space.live_bytes},
-              {"dead_bytes", report.space.dead_bytes},
-              {"stored_bytes", report.stored_bytes},
-              {"free_bytes", report.space.free_bytes},
-              {"degraded_bytes", report.degraded_bytes},
-              {"unreadable_bytes", report.unreadable_bytes},
-              {"unsaved_bytes", report.unsaved_bytes},
-              {"unsaved_seconds", std::chrono::duration<double>(report.unsaved_age).count()},
-              {"catalog",
-               {{"record", catalog.record},
-                {"time", format_exact_time(catalog.time)},
-                {"snapshot", catalog.snapshot ? Json(*catalog.snapshot) : Json()},
-                {"quorum", catalog.quorum},
-                {"replicas", catalog.replicas},
-                {"behind", catalog.behind}}},
-              {"reads",
-               {{"direct", report.reads.direct},
-                {"fastest", report.reads.fastest},
-                {"race", report.reads.race},
-                {"hedged", report.reads.hedged},
-                {"asked_bytes", report.reads.asked_bytes}}},
-              {"cache",
-               {{"capacity", report.cache.capacity},
-                {"bytes", report.cache.bytes},
-                {"hit_bytes", report.cache.hit_bytes}}},
-              {"backends", backends}};
+Result<Json> status(const Served& served, const Json& /*request*/) {
+  served.volume.fleet().check_all(2s);
+  Json reply{{"mount_point", served.mount_point},
+             {"state_dir", served.volume.options().state_dir},
+             {"pid", getpid()}};
+  reply.update(to_json(TRY(report_status(served.volume))));
+  return reply;
 }
 
-Result<Json> info(Volume& volume, InodeId id) {
-  const FileReport report = TRY(report_file(volume, id));
-  Json layouts = Json::array();
-  for (const LayoutReport& layout : report.layouts) {
-    layouts.push_back({{"code", layout.code.kind_name()},
-                       {"k", layout.code.k},
-                       {"n", layout.code.n},
-                       {"backends", layout.backends},
-                       {"bytes", layout.bytes}});
-  }
-  return Json{{"inode", id},
-              {"size", report.inode.size},
-              {"allocated_bytes", report.inode.allocated},
-              {"packed_bytes", report.packed_bytes},
-              {"unsaved_bytes", report.unsaved_bytes},
-              {"extents", report.extents},
-              {"layouts", layouts}};
+Result<Json> info(const Served& served, const Json& request) {
+  return to_json(TRY(report_file(served.volume, request.at("inode"))));
 }
 
-Result<Json> stage(Volume& volume, const Json& request) {
-  PackReader& reader = volume.store().reader();
+Result<Json> target(const Served& served, const Json& request) {
+  const FileTarget own = TRY(served.volume.attributes().get(request.at("inode"))).target;
+  Json reply = to_json(Standing(served.volume).prospect(own));
+  reply["own_target"] = own != 0 ? Json(format_target(own)) : Json();
+  return reply;
+}
+
+Result<Json> stage(const Served& served, const Json& request) {
+  PackReader& reader = served.volume.store().reader();
   const auto files = request.at("inodes").get<std::vector<InodeId>>();
   const DiskCache::Counts before = reader.cache().counts();
-  const PrefetchStep step = TRY(prefetch(volume.catalog(), reader, files, request.at("offset")));
+  const PrefetchStep step =
+      TRY(prefetch(served.volume.catalog(), reader, files, request.at("offset")));
   const DiskCache::Counts after = reader.cache().counts();
   return Json{{"files", step.files},
               {"offset", step.offset},
@@ -101,25 +49,95 @@ Result<Json> stage(Volume& volume, const Json& request) {
               {"evicted", after.evictions > before.evictions}};
 }
 
+Result<Json> progress(const Served& served, const Json& /*request*/) {
+  return Json{{"unsaved_bytes", served.volume.store().admission().unsaved_bytes()}};
+}
+
+Result<Json> sync(const Served& served, const Json& request) {
+  Volume& volume = served.volume;
+  const Status synced =
+      volume.sync(request.value("local", false) ? Durability::local : Durability::backends);
+  // A mount that was taken over has nothing left to wait for, and says so when it ends.
+  if (volume.writable() || !request.value("to_unmount", false)) TRY(synced);
+  const Status intact = volume.store().check_intact(false);
+  return Json{{"damage", intact ? Json() : Json(intact.error().message)}};
+}
+
+Result<Keeper*> keeper_of(Volume& volume) {
+  if (volume.keeper() != nullptr && volume.writable()) return volume.keeper();
+  return fail(
+      Fault::failed,
+      "this mount is read-only. Do that on the one that writes; `strewfs status` says more.");
+}
+
+Result<Json> keeper(const Served& served, const Json& /*request*/) {
+  return to_json(TRY(keeper_of(served.volume))->report());
+}
+
+Result<Json> run_job(Volume& volume, Keeper::Job job) {
+  const Status done = TRY(keeper_of(volume))->run(job);
+  const StatusReport report = TRY(report_status(volume));
+  return Json{{"health", name_of(report.health)},
+              {"summary", report.summary},
+              {"failure", done ? Json() : Json(done.error().describe())}};
+}
+
+template <Keeper::Job kJob>
+Result<Json> job(const Served& served, const Json& /*request*/) {
+  return run_job(served.volume, kJob);
+}
+
+Result<Json> drain(const Served& served, const Json& request) {
+  Volume& volume = served.volume;
+  const auto name = request.at("name").get<std::string>();
+  const bool cancel = request.at("cancel");
+  const BackendId id = TRY(TRY(keeper_of(volume))->set_draining(name, !cancel));
+  if (cancel) return Json{{"draining", false}};
+  Json reply = TRY(run_job(volume, Keeper::Job::drain));
+  reply["drained"] = !TRY(volume.catalog().usage()).stored_bytes().contains(id) &&
+                     !volume.head().header.membership.ids().contains(id);
+  return reply;
+}
+
+Result<Json> reload(const Served& served, const Json& request) {
+  const auto replace = request.at("replace").get<std::string>();
+  if (!replace.empty()) TRY(keeper_of(served.volume));
+  const Reloaded config = TRY(served.reload());
+  TRY(served.volume.reconfigure(config.options, replace));
+  log::info("the config is reloaded");
+  return Json{{"backends", to_json(TRY(report_status(served.volume))).at("backends")},
+              {"needs_remount", config.needs_remount}};
+}
+
+using Handler = Result<Json> (*)(const Served&, const Json&);
+
+constexpr auto kHandlers = std::to_array<std::pair<std::string_view, Handler>>({
+    {"status", status},
+    {"info", info},
+    {"target", target},
+    {"prefetch", stage},
+    {"progress", progress},
+    {"sync", sync},
+    {"keeper", keeper},
+    {"heal", job<Keeper::Job::heal>},
+    {"scrub", job<Keeper::Job::scrub>},
+    {"drain", drain},
+    {"reload", reload},
+});
+
 }  // namespace
 
-Result<Json> answer_request(Volume& volume, const std::string& mount_point, const Json& request) {
+Result<Json> answer_request(const Served& served, const Json& request) {
   const auto command = request.at("command").get<std::string>();
-  if (command == "status") return status(volume, mount_point);
-  if (command == "info") return info(volume, request.at("inode").get<InodeId>());
-  if (command == "prefetch") return stage(volume, request);
-  if (command == "progress")
-    return Json{{"unsaved_bytes", volume.store().admission().unsaved_bytes()}};
-  if (command == "sync") {
-    const Status synced =
-        volume.sync(request.value("local", false) ? Durability::local : Durability::backends);
-    // A mount that was taken over has nothing left to wait for, and says so when it ends.
-    if (volume.writable() || !request.value("to_unmount", false)) TRY(synced);
-    const Status intact = volume.store().check_intact(false);
-    return Json{{"damage", intact ? Json() : Json(intact.error().message)}};
+  for (const auto& [name, handler] : kHandlers) {
+    if (name == command) return handler(served, request);
   }
   return fail(Fault::invalid, "the daemon does not know {}; it may be older than this command",
               quote(command));
+}
+
+Result<std::string> answer_scrape(Volume& volume) {
+  return metrics_text(to_json(TRY(report_status(volume))));
 }
 
 }  // namespace strewfs

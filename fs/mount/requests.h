@@ -1,16 +1,31 @@
 #pragma once
 
+#include <functional>
 #include <string>
+#include <vector>
 
 #include "fs/mount/control.h"
+#include "fs/volume/volume.h"
 
 namespace strewfs {
 
-class Volume;
+// The config, read again.
+struct Reloaded {
+  VolumeOptions options;
+  std::vector<std::string> needs_remount;  // The keys that have changed, and do not apply at once.
+};
 
-// Answers the control commands "status", "info" (with an "inode"), "sync" and "progress". The
-// results of the first two are what `--json` prints, so their fields are a promise to users.
-[[nodiscard]] Result<Json> answer_request(Volume& volume, const std::string& mount_point,
-                                          const Json& request);
+// What the control socket's requests act on.
+struct Served {
+  Volume& volume;
+  std::string mount_point;
+  std::function<Result<Reloaded>()> reload;
+};
+
+// Answers one request. It may throw Json::exception for a malformed one.
+[[nodiscard]] Result<Json> answer_request(const Served& served, const Json& request);
+
+// For Prometheus. It asks no backend.
+[[nodiscard]] Result<std::string> answer_scrape(Volume& volume);
 
 }  // namespace strewfs

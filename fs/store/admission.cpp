@@ -39,6 +39,20 @@ Failure Admission::refuse_for(const char* shortage) {
   return refuse(ENOSPC);
 }
 
+bool Admission::was_refused_lately() const {
+  return found_full_.load() != Instant{} && SteadyClock::now() - found_full_.load() < 10s;
+}
+
+// A plea that has freed nothing is not repeated for every call.
+bool Admission::plead_for_room() {
+  found_full_ = SteadyClock::now();
+  if (!make_room_ || SteadyClock::now() < next_plea_.load()) return false;
+  const std::uint64_t before = placer_.writable();
+  const bool gained = make_room_() && placer_.writable(true) > before;
+  if (!gained) next_plea_ = SteadyClock::now() + 100ms;
+  return gained;
+}
+
 Result<Admission::Ticket> Admission::admit(std::uint64_t bytes) {
   Instant progress = SteadyClock::now();
   std::optional<std::uint64_t> uploads;
@@ -70,8 +84,9 @@ Result<Admission::Ticket> Admission::admit(std::uint64_t bytes) {
     } else {
       // A pack that is being uploaded counts twice, so only an empty backlog gives the true answer.
       const bool hopeless = backlog.packs == 0 || (backlog.stalled && lacking != kSpoolFull);
+      if (hopeless && !timed_out && lacking == kBackendsFull && plead_for_room()) continue;
       if (hopeless || timed_out) return refuse_for(lacking);
-      if (backlog.packs == 1) staging_.seal();
+      if (backlog.packs == backlog.open_packs) staging_.seal();
     }
     staging_.await_upload(backlog.uploads, now + Interruption::kPollEvery);
     TRY(Interruption::check());
@@ -82,6 +97,8 @@ Status Admission::check_room(std::uint64_t bytes) {
   if (spool_.room() == 0) return refuse_for(kDiskFull);
   if (free_bytes() > bytes) return {};
   std::ignore = placer_.writable(true);
+  // Asking for more than there ever was is no reason to give up history.
+  if (free_bytes() == 0) std::ignore = plead_for_room();
   return free_bytes() > bytes ? Status{} : refuse_for(kBackendsFull);
 }
 

@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <functional>
 #include <mutex>
 #include <utility>
 
@@ -57,6 +58,13 @@ class Admission {
   // for uploads.
   [[nodiscard]] Status check_room(std::uint64_t bytes);
 
+  // Before it refuses a writer for full backends it calls `make_room`, which says if it has tried.
+  // Set it only while no one writes.
+  void ask_for_room(std::function<bool()> make_room) { make_room_ = std::move(make_room); }
+
+  // Whether the backends have been too full for a writer in the last seconds.
+  [[nodiscard]] bool was_refused_lately() const;
+
   // What writers can still add.
   [[nodiscard]] std::uint64_t free_bytes();
 
@@ -65,6 +73,7 @@ class Admission {
 
  private:
   [[nodiscard]] const char* shortage(const Staging::Backlog& backlog, std::uint64_t bytes);
+  [[nodiscard]] bool plead_for_room();
   [[nodiscard]] Failure refuse_for(const char* shortage);
 
   Staging& staging_;
@@ -76,6 +85,9 @@ class Admission {
   std::mutex mutex_;  // Makes checking and promising one step.
   std::atomic<std::uint64_t> promised_ = 0;
   std::atomic<Instant> last_complaint_{};
+  std::atomic<Instant> found_full_{};
+  std::atomic<Instant> next_plea_{};
+  std::function<bool()> make_room_;
 };
 
 }  // namespace strewfs

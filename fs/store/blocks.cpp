@@ -12,11 +12,11 @@ namespace {
 constexpr std::size_t kSmallestCompressed = 128;
 
 // Reads extents whose frames lie one after another in a pack, with one request.
-Status read_frames(PackReader& reader, std::span<const Extent> extents, std::uint64_t offset,
-                   MutableBytes out, PackReader::Follow follow) {
+Status read_frames(const ReadPack& read, std::span<const Extent> extents, std::uint64_t offset,
+                   MutableBytes out) {
   const std::uint64_t start = extents.front().pack_offset;
   Buffer frames(extents.back().pack_offset + extents.back().frame_size - start);
-  TRY(reader.read({extents.front().pack, start}, frames.bytes(), follow));
+  TRY(read({extents.front().pack, start}, frames.bytes()));
   for (const Extent& extent : extents) {
     const Bytes frame = frames.bytes().subspan(extent.pack_offset - start, extent.frame_size);
     const MutableBytes target = out.subspan(extent.start() - offset, extent.length);
@@ -37,7 +37,7 @@ Status read_frames(PackReader& reader, std::span<const Extent> extents, std::uin
 }  // namespace
 
 std::vector<Extent> write_blocks(Staging& staging, InodeId file, std::uint64_t offset, Bytes data,
-                                 bool try_compression) {
+                                 FileTarget target, bool try_compression) {
   std::vector<Bytes> blocks;
   std::vector<Extent> extents;
   Buffer frames(try_compression ? data.size() : 0);
@@ -56,7 +56,7 @@ std::vector<Extent> write_blocks(Staging& staging, InodeId file, std::uint64_t o
     }
   }
 
-  const std::vector<PackAddress> addresses = staging.append(blocks);
+  const std::vector<PackAddress> addresses = staging.append(blocks, target);
   std::vector<Extent> joined;
   for (std::size_t i = 0; i < extents.size(); ++i) {
     Extent& extent = extents[i];
@@ -72,8 +72,8 @@ std::vector<Extent> write_blocks(Staging& staging, InodeId file, std::uint64_t o
   return joined;
 }
 
-Status read_blocks(PackReader& reader, std::span<const Extent> extents, std::uint64_t offset,
-                   MutableBytes out, PackReader::Follow follow) {
+Status read_blocks(const ReadPack& read, std::span<const Extent> extents, std::uint64_t offset,
+                   MutableBytes out) {
   auto hole = out.begin();
   for (const Extent& extent : extents) {
     const MutableBytes mapped = out.subspan(extent.start() - offset, extent.length);
@@ -92,10 +92,9 @@ Status read_blocks(PackReader& reader, std::span<const Extent> extents, std::uin
                  extents[count - 1].pack_offset + extents[count - 1].frame_size) {
         ++count;
       }
-      TRY(read_frames(reader, extents.first(count), offset, out, follow));
+      TRY(read_frames(read, extents.first(count), offset, out));
     } else {
-      TRY(reader.read({first.pack, first.pack_offset},
-                      out.subspan(first.start() - offset, first.length), follow));
+      TRY(read({first.pack, first.pack_offset}, out.subspan(first.start() - offset, first.length)));
     }
     extents = extents.subspan(count);
   }

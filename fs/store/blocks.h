@@ -1,9 +1,9 @@
 #pragma once
 
+#include <functional>
 #include <span>
 #include <vector>
 
-#include "fs/store/pack_reader.h"
 #include "fs/store/staging.h"
 
 // Between a file's bytes and the blocks in packs, plain or compressed, that its extents name.
@@ -14,11 +14,14 @@ inline constexpr std::size_t kBlockSize = 128 * kKiB;
 
 // Appends `data`, which belongs at `offset` of `file`, and returns the extents that would map it.
 std::vector<Extent> write_blocks(Staging& staging, InodeId file, std::uint64_t offset, Bytes data,
-                                 bool try_compression);
+                                 FileTarget target, bool try_compression);
+
+// Fills all of `out` from a pack, or fails.
+using ReadPack = std::function<Status(PackAddress, MutableBytes out)>;
 
 // Fills `out`, which stands for the file from `offset`, from extents that lie within it in order.
 // What they leave out becomes zeros.
-[[nodiscard]] Status read_blocks(PackReader& reader, std::span<const Extent> extents,
-                                 std::uint64_t offset, MutableBytes out, PackReader::Follow follow);
+[[nodiscard]] Status read_blocks(const ReadPack& read, std::span<const Extent> extents,
+                                 std::uint64_t offset, MutableBytes out);
 
 }  // namespace strewfs

@@ -13,6 +13,9 @@ namespace {
 // Bounds what one call adds to the open batch, and how long it holds the catalog.
 constexpr std::size_t kMostExtentsAtOnce = 4096;
 
+// After so many small overwrites the keeper looks at a file.
+constexpr std::uint32_t kScatteredWrites = 251;
+
 Result<Inode> regular_file(const View& view, InodeId id) {
   Inode file = TRY(view.inode(id));
   if (!S_ISREG(file.mode)) return refuse(file.is_directory() ? EISDIR : EINVAL);
@@ -39,6 +42,10 @@ Status add_extents(Transaction& transaction, const std::vector<Extent>& extents)
   return {};
 }
 
+void ask_to_retarget(Transaction& transaction, InodeId file) {
+  transaction.put(Chore{Chore::Kind::retarget, file, {random_id()}});
+}
+
 void touch(Inode& file) { file.mtime = file.ctime = Timestamp::now(); }
 
 }  // namespace
@@ -53,6 +60,18 @@ Result<Inode> Contents::change_file(InodeId file, const Amend& change) {
 }
 
 Result<std::size_t> Contents::read(InodeId file, std::uint64_t offset, MutableBytes out) {
+  constexpr int kMostAttempts = 4;
+  last_used_ = SteadyClock::now();
+  for (int attempt = 1;; ++attempt) {
+    const std::uint64_t moves = reader_.moves();
+    Result<std::size_t> filled = read_once(file, offset, out);
+    if (filled || filled.error().code == EINTR || attempt == kMostAttempts ||
+        !reader_.has_moved_since(moves))
+      return filled;
+  }
+}
+
+Result<std::size_t> Contents::read_once(InodeId file, std::uint64_t offset, MutableBytes out) {
   std::vector<Extent> extents;
   std::string tail;
   std::uint64_t tail_offset = offset;
@@ -73,7 +92,10 @@ Result<std::size_t> Contents::read(InodeId file, std::uint64_t offset, MutableBy
   }
   for (Extent& extent : extents) extent = extent.clipped(offset, offset + out.size());
   const PackReader::Follow follow = reader_.announce(file, offset, out.size());
-  if (const Status filled = read_blocks(reader_, extents, offset, out, follow); !filled) {
+  const auto read_pack = [&](PackAddress address, MutableBytes bytes) {
+    return reader_.read(address, bytes, follow);
+  };
+  if (const Status filled = read_blocks(read_pack, extents, offset, out); !filled) {
     if (filled.error().fault == Fault::posix) return Failure(filled.error());
     const std::string path = catalog_.read([&](const View& view) { return view.path_of(file); });
     return Failure(
@@ -86,6 +108,7 @@ Result<std::size_t> Contents::read(InodeId file, std::uint64_t offset, MutableBy
 Status Contents::write(InodeId file, std::uint64_t offset, Bytes data) {
   if (data.empty()) return {};
   TRY(check_range(offset, data.size()));
+  last_used_ = SteadyClock::now();
   Admission::Ticket ticket = TRY(admission_.admit(data.size()));
 
   Slot& slot = slot_of(file);
@@ -96,9 +119,18 @@ Status Contents::write(InodeId file, std::uint64_t offset, Bytes data) {
 
   const bool buffered = data.size() < kBlockSize;
   std::vector<Extent> extents;
-  if (!buffered) extents = write_blocks(staging_, file, offset, data, compress_);
-  TRY(change_file(file, [&](Transaction& transaction, Inode& inode) -> Status {
+  if (!buffered) {
+    const Inode before =
+        TRY(catalog_.read([&](const View& view) { return regular_file(view, file); }));
+    extents = write_blocks(staging_, file, offset, data, before.target, compress_);
+  }
+  const Inode after = TRY(change_file(file, [&](Transaction& transaction, Inode& inode) -> Status {
     TRY(clear_range(transaction, inode, offset, offset + data.size()));
+    // A file gets its turn about as often as it has caused the count.
+    if (buffered && !extends_tail && offset < inode.size &&
+        ++slot.scattered_writes % kScatteredWrites == 0) {
+      transaction.put(Chore{Chore::Kind::defragment, file});
+    }
     inode.allocated += data.size();
     inode.size = std::max(inode.size, offset + data.size());
     touch(inode);
@@ -106,6 +138,7 @@ Status Contents::write(InodeId file, std::uint64_t offset, Bytes data) {
   }));
   if (buffered) {
     slot.file = file;
+    slot.target = after.target;
     slot.offset = offset - slot.tail.size();
     slot.tail += text_of(data);
     slot.ticket.absorb(ticket);
@@ -150,8 +183,10 @@ Result<std::uint64_t> Contents::share(InodeId source, std::uint64_t source_offse
   TRY(flush(second));
 
   TRY(change_file(target, [&](Transaction& transaction, Inode& inode) -> Status {
-    length = std::min(length, excess(TRY(regular_file(transaction, source)).size, source_offset));
+    const Inode original = TRY(regular_file(transaction, source));
+    length = std::min(length, excess(original.size, source_offset));
     if (length == 0) return {};
+    if (original.target != inode.target) ask_to_retarget(transaction, target);
     TRY(check_range(target_offset, length));
     length = TRY(manageable(transaction, source, source_offset, length));
     length = TRY(manageable(transaction, target, target_offset, length));
@@ -168,6 +203,20 @@ Result<std::uint64_t> Contents::share(InodeId source, std::uint64_t source_offse
     return add_extents(transaction, extents);
   }));
   return length;
+}
+
+Status Contents::retarget(InodeId id, FileTarget target) {
+  Slot& slot = slot_of(id);
+  const std::scoped_lock lock(slot.mutex);
+  TRY(flush(slot));
+  return catalog_.mutate([&](Transaction& transaction) -> Status {
+    Inode inode = TRY(transaction.inode(id));
+    if (std::exchange(inode.target, target) == target) return {};
+    if (inode.allocated > 0) ask_to_retarget(transaction, id);
+    inode.ctime = Timestamp::now();
+    transaction.put(inode);
+    return {};
+  });
 }
 
 Result<std::uint64_t> Contents::seek(InodeId file, std::uint64_t offset, Seek what) {
@@ -202,7 +251,7 @@ Status Contents::flush(InodeId file) {
 Status Contents::flush(Slot& slot) {
   if (slot.tail.empty()) return {};
   const std::vector<Extent> extents =
-      write_blocks(staging_, slot.file, slot.offset, bytes_of(slot.tail), compress_);
+      write_blocks(staging_, slot.file, slot.offset, bytes_of(slot.tail), slot.target, compress_);
   TRY(catalog_.mutate([&](Transaction& transaction) { return add_extents(transaction, extents); }));
   slot.tail.clear();
   slot.ticket.release();

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <atomic>
 #include <functional>
 #include <limits>
 #include <mutex>
@@ -49,6 +50,10 @@ class Contents {
                                             InodeId target, std::uint64_t target_offset,
                                             std::uint64_t length);
 
+  // Gives a file or directory a target of its own, or with zero the volume's. The keeper moves what
+  // is stored already.
+  [[nodiscard]] Status retarget(InodeId id, FileTarget target);
+
   // As lseek with SEEK_DATA or SEEK_HOLE.
   [[nodiscard]] Result<std::uint64_t> seek(InodeId file, std::uint64_t offset, Seek what);
 
@@ -61,6 +66,9 @@ class Contents {
   // Runs `action` at a moment when the catalog maps every byte written, and no write is half done.
   [[nodiscard]] Status quiesce(const std::function<void()>& action);
 
+  // When a file was last read or written.
+  [[nodiscard]] Instant last_used() const { return last_used_; }
+
  private:
   // The lock of all files whose ids fall on it, and the tail of one of them. The catalog counts a
   // tail in its file's size and `allocated`, and has a hole in its place.
@@ -69,11 +77,14 @@ class Contents {
     InodeId file = 0;
     std::uint64_t offset = 0;
     std::string tail;
+    FileTarget target = 0;  // Of the tail.
     Admission::Ticket ticket;
+    std::uint32_t scattered_writes = 0;
   };
 
   Slot& slot_of(InodeId file) { return slots_[file % slots_.size()]; }
   [[nodiscard]] Status flush(Slot& slot);
+  [[nodiscard]] Result<std::size_t> read_once(InodeId file, std::uint64_t offset, MutableBytes out);
 
   // Runs `change` on a regular file in one transaction, and puts the inode back.
   [[nodiscard]] Result<Inode> change_file(InodeId file, const Amend& change);
@@ -84,6 +95,7 @@ class Contents {
   PackReader& reader_;
   const bool compress_;
   std::array<Slot, 32> slots_;
+  std::atomic<Instant> last_used_{};
 };
 
 }  // namespace strewfs

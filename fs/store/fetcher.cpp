@@ -9,8 +9,25 @@
 #include "fs/store/sources.h"
 
 namespace strewfs {
+namespace {
 
 using namespace std::chrono_literals;
+
+Status check_range(const Pack& pack, std::uint64_t offset, std::uint64_t size) {
+  if (offset + size > pack.size || std::ssize(pack.fragments) != pack.code.n ||
+      pack.cell_size == 0) {
+    return fail(Fault::corrupt, "the catalog's entry for pack {} does not fit this read", pack.id);
+  }
+  for (const std::uint64_t slice : pack.lost_slices) {
+    if (slice * Pack::kSliceSize < offset + size && (slice + 1) * Pack::kSliceSize > offset) {
+      return fail(Fault::corrupt,
+                  "that data was damaged on the machine that wrote it, before any backend had it");
+    }
+  }
+  return {};
+}
+
+}  // namespace
 
 // One read: asks for what is still needed, and thinks again after each reply or overdue get.
 class Fetcher::Fetch {
@@ -47,8 +64,8 @@ class Fetcher::Fetch {
     for (const Get& get : gets_) counts.asked_bytes += get.run.size;
   }
 
-  Status run() {
-    while (!TRY(ask_for_what_lacks())) {
+  Status run(bool may_decode) {
+    while (!TRY(ask_for_what_lacks(may_decode))) {
       if (auto reply = replies_.next(next_look())) {
         take(gets_[reply->tag], std::move(reply->result));
         continue;
@@ -90,7 +107,7 @@ class Fetcher::Fetch {
   }
 
   // True when everything needed has arrived.
-  Result<bool> ask_for_what_lacks() {
+  Result<bool> ask_for_what_lacks(bool may_decode) {
     bool done = true;
     for (std::size_t stripe = 0; stripe < cells_.stripes(); ++stripe) {
       if (cells_.complete(stripe)) continue;
@@ -98,13 +115,15 @@ class Fetcher::Fetch {
       const ColumnSet lacking = cells_.lacking(stripe);
       const bool direct_is_open = (lacking & cells_.bad(stripe)).none();
       const bool direct_is_good = direct_is_open && (lacking & (late_ | suspect_)).none();
-      const bool stays_direct = direct_is_good && plan_.scheme == ReadScheme::direct;
+      const bool stays_direct =
+          !may_decode || (direct_is_good && plan_.scheme == ReadScheme::direct);
       const ColumnSet chosen = stays_direct ? ColumnSet{} : columns_to_decode(stripe);
       if (enough(chosen)) {
         cells_.want_whole(stripe, chosen);
       } else if (direct_is_open) {
         cells_.want_direct(stripe);
       } else {
+        if (!may_decode) return fail(Fault::unreachable, "a fragment of it is away or damaged");
         return unreadable(cells_.bad(stripe));
       }
     }
@@ -215,17 +234,20 @@ class Fetcher::Fetch {
 Status Fetcher::read(const Pack& pack, std::uint64_t offset, MutableBytes out,
                      const std::stop_token& stop) {
   if (out.empty()) return {};
-  if (offset + out.size() > pack.size || std::ssize(pack.fragments) != pack.code.n ||
-      pack.cell_size == 0) {
-    return fail(Fault::corrupt, "the catalog's entry for pack {} does not fit this read", pack.id);
-  }
-  for (const std::uint64_t slice : pack.lost_slices) {
-    if (slice * Pack::kSliceSize < offset + out.size() && (slice + 1) * Pack::kSliceSize > offset) {
-      return fail(Fault::corrupt,
-                  "that data was damaged on the machine that wrote it, before any backend had it");
-    }
-  }
-  return Fetch(*this, pack, offset, out, stop).run();
+  TRY(check_range(pack, offset, out.size()));
+  return Fetch(*this, pack, offset, out, stop).run(true);
+}
+
+Status Fetcher::read_undecoded(const Pack& pack, std::uint64_t offset, MutableBytes out,
+                               const std::stop_token& stop) {
+  if (out.empty()) return {};
+  TRY(check_range(pack, offset, out.size()));
+  return Fetch(*this, pack, offset, out, stop).run(false);
+}
+
+void Fetcher::tell_damage(DamageListener listener) {
+  const std::scoped_lock lock(mutex_);
+  listener_ = std::move(listener);
 }
 
 std::uint64_t Fetcher::bytes_in_flight(const Pack& pack) const {
@@ -250,6 +272,7 @@ void Fetcher::report_damage(const Pack& pack, int column, const Error& damage) {
   const std::scoped_lock lock(mutex_);
   if (reported_.size() == kMostRemembered) reported_.clear();
   if (!reported_.insert(fragment.id).second) return;
+  if (listener_) listener_(pack.id, fragment.id);
   log::warning("backend {}: {}; reading pack {} from the others",
                quote(fleet_.name_of(fragment.backend)), damage.message, pack.id);
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <mutex>
 #include <set>
 #include <stop_token>
@@ -32,6 +33,14 @@ class Fetcher {
   [[nodiscard]] Status read(const Pack& pack, std::uint64_t offset, MutableBytes out,
                             const std::stop_token& stop = {});
 
+  // The same from the cells that hold the range, or not at all.
+  [[nodiscard]] Status read_undecoded(const Pack& pack, std::uint64_t offset, MutableBytes out,
+                                      const std::stop_token& stop);
+
+  // `listener` hears once of each fragment that is missing or damaged. It must not call back.
+  using DamageListener = std::function<void(PackId, const RandomId& fragment)>;
+  void tell_damage(DamageListener listener);
+
   // How many bytes must be on their way to keep the lines of a pack's backends busy.
   [[nodiscard]] std::uint64_t bytes_in_flight(const Pack& pack) const;
 
@@ -52,6 +61,7 @@ class Fetcher {
   mutable std::mutex mutex_;
   std::set<RandomId> reported_;
   Counts counts_;
+  DamageListener listener_;
 };
 
 }  // namespace strewfs

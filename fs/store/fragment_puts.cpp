@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "backends/gather.h"
+#include "backends/removal.h"
 
 namespace strewfs {
 namespace {
@@ -17,17 +18,12 @@ constexpr Duration kDoubtAfter = 250ms;
 // A backend may answer checks and still never finish a put.
 constexpr Duration kStuckAfter = 10s;
 
-// Best effort: what stays behind is an orphan that no catalog names.
-void discard(Member& member, std::string object) {
-  std::ignore = member.submit(
-      [name = std::move(object)](Backend& backend) { std::ignore = backend.remove(name, {}); });
-}
-
 class Round {
  public:
   Round(const FragmentPuts& context, Pack& pack, Placer::Choice choice, const std::stop_token& stop)
       : context_(context),
         pack_(pack),
+
         choice_(std::move(choice)),
         tried_(choice_.columns),
         stop_(stop),
@@ -35,7 +31,7 @@ class Round {
 
   Status run(std::vector<SealedFragment> fragments) {
     for (SealedFragment& fragment : fragments) {
-      pack_.fragments.push_back({0, context_.epoch, fragment.id});
+      pack_.fragments.push_back({0, context_.epoch, fragment.id, Timestamp::now().seconds});
       puts_.push_back({std::make_shared<const Buffer>(std::move(fragment.bytes))});
       send(puts_.size() - 1);
     }
@@ -110,7 +106,7 @@ class Round {
       if (quiet < kDoubtAfter) continue;
       member.doubt(now);
       const bool stuck = others_get_on && quiet > kStuckAfter && put.heart->last() != Instant{};
-      if (!(stuck || member.stalled()) || !context_.placer.can_do_without(member, pack_.size)) {
+      if (!(stuck || member.stalled()) || !context_.placer.can_do_without(member, pack_)) {
         continue;
       }
       const Error why = fail(Fault::unreachable, "no answer in {}", format_duration(quiet)).error();
@@ -120,8 +116,7 @@ class Round {
   }
 
   void send_elsewhere(std::size_t column, const Error& why) {
-    Member* spare =
-        outcome_ ? context_.placer.spare(choice_, column, pack_.fragment_size, tried_) : nullptr;
+    Member* spare = outcome_ ? context_.placer.spare(pack_, choice_, column, tried_) : nullptr;
     if (spare == nullptr) {
       puts_[column] = {.state = State::lost};
       outcome_ = Failure(why.within(choice_.columns[column]->name()));
@@ -133,6 +128,7 @@ class Round {
 
   const FragmentPuts& context_;
   Pack& pack_;
+
   Placer::Choice choice_;
   std::vector<Member*> tried_;
   const std::stop_token& stop_;

@@ -17,6 +17,7 @@ Status PackReader::read(PackAddress address, MutableBytes out, Follow follow) {
   if (std::holds_alternative<Staging::Served>(staged)) return {};
   const std::optional<Pack> pack =
       std::holds_alternative<Pack>(staged) ? std::get<Pack>(staged) : TRY(placement(address.pack));
+  if (!pack && catch_up_) return refuse(ESTALE);  // The writer has collected it.
   if (!pack) return fail(Fault::corrupt, "the catalog does not know pack {}", address.pack);
   if (follow == Follow::pack) read_ahead_.note_pack_read(*pack, address.offset, out.size());
   return reads_.read(*pack, address.offset, out);

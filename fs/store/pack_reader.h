@@ -30,6 +30,19 @@ class PackReader {
   // Fills all of `out` with verified bytes, or fails.
   [[nodiscard]] Status read(PackAddress address, MutableBytes out, Follow follow);
 
+  // Says that fragments or packs which a read under way may still look for are about to go.
+  void note_moves() { ++moves_; }
+
+  // For a read-only catalog: `catch_up` brings it up to date, and says whether that changed it.
+  void follow_moves(std::function<bool()> catch_up) { catch_up_ = std::move(catch_up); }
+
+  // Take `moves` before looking at the catalog. After a failure, these say if it is worth looking
+  // again.
+  [[nodiscard]] std::uint64_t moves() const { return moves_; }
+  [[nodiscard]] bool has_moved_since(std::uint64_t moves) const {
+    return moves_ != moves || (catch_up_ && catch_up_());
+  }
+
   // Nothing if the pack is not on the backends yet.
   [[nodiscard]] Result<std::optional<Pack>> placement(PackId pack);
 
@@ -39,6 +52,8 @@ class PackReader {
  private:
   Catalog& catalog_;
   Staging& staging_;
+  std::atomic<std::uint64_t> moves_ = 0;
+  std::function<bool()> catch_up_;
   Fetcher fetcher_;
   DiskCache cache_;
   SharedReads reads_;

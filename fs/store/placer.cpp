@@ -3,61 +3,38 @@
 #include <algorithm>
 
 #include "base/text.h"
+#include "fs/store/room.h"
 
 namespace strewfs {
-namespace {
 
 using namespace std::chrono_literals;
 
-// Stands for "no known limit", and is small enough to be summed.
-constexpr std::uint64_t kUnlimited = 1024 * 1024 * kGiB;
+Placer::Placer(Fleet& fleet, Policy policy, std::map<BackendId, std::uint64_t> stored)
+    : fleet_(fleet),
+      policy_(std::make_shared<Policy>(std::move(policy))),
+      planner_(policy_->target),
+      stored_(std::move(stored)) {}
 
-std::uint64_t headroom_of(std::uint64_t total) {
-  return std::clamp(total / 20, 512 * kKiB, 64 * kMiB);
+std::shared_ptr<const Policy> Placer::policy() const {
+  const std::scoped_lock lock(mutex_);
+  return policy_;
 }
 
-}  // namespace
-
-Placer::Devices Placer::devices() const {
-  Devices found;
-  for (const Member* member : fleet_.members()) {
-    const MemberHealth health = member->health();
-    if (!health.online || !health.space || health.space->device == 0) continue;
-    Device& device = found[health.space->device];
-    ++device.members;
-    if (health.measured >= device.measured) {
-      device.space = *health.space;
-      device.measured = health.measured;
-    }
-  }
-  return found;
+void Placer::set_policy(Policy policy) {
+  const std::scoped_lock lock(mutex_);
+  policy_ = std::make_shared<Policy>(std::move(policy));
+  planner_ = Planner(policy_->target);
+  estimated_ = {};
 }
 
-std::uint64_t Placer::room_on(const Member& member, const Devices& devices, bool keep_headroom) {
-  std::uint64_t room = kUnlimited;
-  const auto limit = [&](std::uint64_t free, std::uint64_t total) {
-    room = std::min(room, excess(free, keep_headroom ? headroom_of(total) : 0));
-  };
-  if (const std::optional<DiskSpace> own = member.health().space) {
-    const auto shared = devices.find(own->device);
-    const Device device = shared != devices.end() ? shared->second : Device{*own, {}, 1};
-    limit(device.space.free / device.members, device.space.total / device.members);
-  }
-  if (const std::optional<std::uint64_t> capacity = member.setup().capacity) {
-    const std::scoped_lock lock(mutex_);
-    limit(excess(*capacity, stored_[member.id()]), *capacity);
-  }
-  return room;
+void Placer::set_estimates(std::map<std::string, Estimate> by_name) {
+  const std::scoped_lock lock(mutex_);
+  estimates_ = std::move(by_name);
 }
 
-std::vector<Candidate> Placer::candidates(const std::vector<Member*>& members, bool keep_headroom) {
-  const Devices shared = devices();
-  std::vector<Candidate> found;
-  found.reserve(members.size());
-  for (const Member* member : members) {
-    found.push_back({room_on(*member, shared, keep_headroom), member->setup().domains});
-  }
-  return found;
+void Placer::set_draining(std::set<std::string> names) {
+  const std::scoped_lock lock(mutex_);
+  draining_ = std::move(names);
 }
 
 std::vector<Member*> Placer::trusted() {
@@ -68,40 +45,112 @@ std::vector<Member*> Placer::trusted() {
   return members;
 }
 
-Result<Placer::Choice> Placer::choose(std::uint64_t pack_size, std::uint64_t turn) {
+Placer::Scene Placer::scene_with(const std::vector<Member*>& writable, bool keep_headroom) const {
+  Scene scene{.members = fleet_.members()};
+  scene.topology = policy_->topology_of(scene.members);
+  const auto rooms = room_on(scene.members, stored_, keep_headroom);
+  for (std::size_t index = 0; index < scene.members.size(); ++index) {
+    Member* member = scene.members[index];
+    Node& node = scene.topology.nodes[index];
+    node.writable = std::ranges::count(writable, member) > 0 && !draining_.contains(node.name);
+    node.free_bytes = rooms[index];
+    if (const auto held = stored_.find(member->id()); held != stored_.end())
+      node.stored_bytes = held->second;
+    if (const auto estimate = estimates_.find(node.name); estimate != estimates_.end()) {
+      node.unavailability = estimate->second.unavailability;
+      node.failures.losses_per_year = estimate->second.losses_per_year;
+    }
+    const Speed speed = member->speedometer()->speed();
+    node.delay_seconds = speed.median_delay();
+    node.seconds_per_byte = speed.seconds_per_byte.value_or(0);
+  }
+  return scene;
+}
+
+std::vector<Member*> Placer::show_planner(const std::vector<Member*>& writable,
+                                          bool keep_headroom) {
+  Scene scene = scene_with(writable, keep_headroom);
+  planner_.observe(std::move(scene.topology));
+  return std::move(scene.members);
+}
+
+Planner::Wish Placer::wish_of(PackTarget target, std::uint64_t bytes) const {
+  return {target.unavailability(policy_->target.unavailability), bytes};
+}
+
+Placer::Scene Placer::scene() {
+  const std::vector<Member*> writable = trusted();
+  const std::scoped_lock lock(mutex_);
+  return scene_with(writable, true);
+}
+
+Result<Placer::Choice> Placer::choose(std::uint64_t pack_size, std::uint64_t turn,
+                                      PackTarget target) {
   const std::vector<Member*> online = fleet_.online();
-  for (const std::vector<Member*>& members : {trusted(), fleet_.responsive(), online}) {
-    if (const auto placement = place_pack(rules_, candidates(members, false), pack_size, turn)) {
-      Choice choice{placement->code};
-      for (const std::size_t index : placement->columns) choice.columns.push_back(members[index]);
+  const std::array tiers{trusted(), fleet_.responsive(), online};
+  const std::scoped_lock lock(mutex_);
+  // Headroom is for what was accepted when there seemed to be room, and for compaction.
+  for (const std::vector<Member*>& writable : tiers) {
+    for (const bool keep_headroom : {true, false}) {
+      const std::vector<Member*> members = show_planner(writable, keep_headroom);
+      const std::optional<Layout> layout = planner_.place(wish_of(target, pack_size), turn);
+      if (!layout) continue;
+      // A narrower layout to spare the headroom would take more of it in the end.
+      if (keep_headroom && layout->code != planner_.plan(wish_of(target, 0))->layout.code) continue;
+      Choice choice{layout->code};
+      for (const std::size_t node : layout->nodes) choice.columns.push_back(members[node]);
       return choice;
     }
   }
-  if (place_pack(rules_, candidates(online, false), 0, turn)) {
+  if (planner_.plan(wish_of(target, 0))) {
     return fail(Fault::no_space, "the backends are full. Free some space on them or add one.");
   }
-  return fail(Fault::unreachable,
-              "the {} that can be reached cannot hold data so that it survives the loss of {}{}{}",
-              count_of(online.size(), "backend"), rules_.survive,
-              rules_.survive_loss_of.empty() ? "" : " or of one domain",
-              fleet_.describe_problems());
+  const Target& rules = policy_->target;
+  return fail(
+      Fault::unreachable,
+      "the {} that can be reached cannot hold data so that it survives the loss of {}{}{}{}",
+      count_of(online.size(), "backend"), rules.survive,
+      rules.survive_loss_of.empty() ? "" : " or of one domain",
+      draining_.empty() ? "" : ", while some are draining", fleet_.describe_problems());
 }
 
-bool Placer::can_do_without(const Member& member, std::uint64_t pack_size) {
+bool Placer::can_do_without(const Member& member, const Pack& pack) {
   std::vector<Member*> others = trusted();
   std::erase(others, &member);
-  return place_pack(rules_, candidates(others, false), pack_size, 0).has_value();
+  const std::scoped_lock lock(mutex_);
+  show_planner(others, false);
+  return planner_.plan(wish_of(pack.target, pack.size)).has_value();
 }
 
-Member* Placer::spare(const Choice& choice, std::size_t column, std::uint64_t fragment_size,
+Member* Placer::spare(const Pack& pack, const Choice& choice, std::size_t column,
                       const std::vector<Member*>& tried) {
-  std::vector<Member*> staying = choice.columns;
-  staying.erase(staying.begin() + static_cast<std::ptrdiff_t>(column));
   std::vector<Member*> others = trusted();
   std::erase_if(others, [&](Member* member) { return std::ranges::count(tried, member) > 0; });
-  const auto found = pick_spare(rules_, choice.code, candidates(staying, false),
-                                candidates(others, false), fragment_size);
-  return found ? others[*found] : nullptr;
+  const std::scoped_lock lock(mutex_);
+  const std::vector<Member*> members = show_planner(others, false);
+  std::vector<std::size_t> nodes;
+  for (Member* member : choice.columns) {
+    const auto found = std::ranges::find(members, member);
+    if (found == members.end()) return nullptr;  // The config was reloaded.
+    nodes.push_back(found - members.begin());
+  }
+  const Planner::Wish wish = wish_of(pack.target, pack.size);
+  const double before = planner_.assessor().unavailability(choice.code.k, nodes);
+  nodes.erase(nodes.begin() + static_cast<std::ptrdiff_t>(column));
+  const std::optional<std::size_t> found = planner_.spare(choice.code, nodes, {}, wish, pack.id);
+  if (!found) return nullptr;
+  nodes.push_back(*found);
+  const double after = planner_.assessor().unavailability(choice.code.k, nodes);
+  return after <= std::max(planner_.budget(wish), 1.1 * before) ? members[*found] : nullptr;
+}
+
+CodeSpec Placer::usual_code(FileTarget target) {
+  PackTarget asked;
+  asked.add(target);
+  const std::scoped_lock lock(mutex_);
+  show_planner(fleet_.members(), false);
+  const std::optional<Plan> plan = planner_.plan(wish_of(asked, 0));
+  return plan ? plan->layout.code : policy_->target.code.value_or(CodeSpec{});
 }
 
 void Placer::note_stored(BackendId backend, std::uint64_t bytes) {
@@ -110,23 +159,26 @@ void Placer::note_stored(BackendId backend, std::uint64_t bytes) {
   estimated_ = {};
 }
 
+void Placer::note_released(BackendId backend, std::uint64_t bytes) {
+  const std::scoped_lock lock(mutex_);
+  stored_[backend] = excess(stored_[backend], bytes);
+  estimated_ = {};
+}
+
 std::uint64_t Placer::writable(bool afresh) {
+  // If they have never been seen, only the spool limits what is accepted.
+  constexpr std::uint64_t kUnlimited = 1024 * 1024 * kGiB;
   std::unique_lock lock(mutex_);
   if (afresh || SteadyClock::now() - estimated_ > 10ms) {
     estimated_ = SteadyClock::now();
     lock.unlock();
     if (afresh) fleet_.check_all(1s);
-    const auto estimate = writable_bytes(rules_, candidates(fleet_.online(), true));
+    const std::vector<Member*> online = fleet_.online();
     lock.lock();
-    if (estimate) writable_ = estimate;
+    show_planner(online, true);
+    if (const auto estimate = planner_.writable_bytes()) writable_ = estimate;
   }
-  // If they have never been seen, only the spool limits what is accepted.
   return writable_.value_or(kUnlimited);
-}
-
-std::optional<std::uint64_t> Placer::free_bytes(const Member& member) {
-  const std::uint64_t room = room_on(member, devices(), true);
-  return room == kUnlimited ? std::nullopt : std::optional(room);
 }
 
 }  // namespace strewfs

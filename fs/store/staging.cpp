@@ -24,9 +24,12 @@ void add_to_checksums(SpooledPack& pack, Bytes bytes) {
 
 }  // namespace
 
-Staging::Staging(Catalog& catalog, Spool& spool, std::uint64_t pack_size,
+Staging::Staging(Catalog& catalog, Spool& spool, PackSize pack_size,
                  const std::vector<SpooledPack>& spooled, std::function<void()> on_placed)
-    : catalog_(catalog), spool_(spool), pack_size_(pack_size), on_placed_(std::move(on_placed)) {
+    : catalog_(catalog),
+      spool_(spool),
+      pack_size_(std::move(pack_size)),
+      on_placed_(std::move(on_placed)) {
   for (const SpooledPack& pack : spooled) {
     packs_[pack.id] = {.pack = pack,
                        .spooled = pack.size,
@@ -59,32 +62,38 @@ void Staging::update(Staged& staged, const Change& change) {
   count(staged, 1);
 }
 
-Staging::Staged& Staging::pack_with_room(std::size_t size) {
-  require(size > 0 && size <= pack_size_, "a block that fits a pack");
-  if (open_ != nullptr && open_->pack.size + size > pack_size_) seal_open_pack();
-  if (open_ == nullptr) {
-    newest_ = catalog_.new_id(IdSeries::packs);
-    open_ = &packs_[newest_];
-    *open_ = {.pack = {.id = newest_},
-              .memory = std::make_shared<Buffer>(pack_size_),
-              .born = SteadyClock::now()};
-    count(*open_, 1);
+Staging::Staged& Staging::pack_with_room(std::size_t size, FileTarget target) {
+  // Each takes a pack's memory. Further targets share one, which then has the strictest of them.
+  constexpr std::size_t kMostOpenPacks = 3;
+  auto open = open_.find(target);
+  if (open == open_.end() && open_.size() == kMostOpenPacks) open = std::prev(open_.end());
+  if (open != open_.end()) {
+    if (open->second->pack.size + size <= open->second->memory->size()) return *open->second;
+    seal(open);
   }
-  return *open_;
+  newest_ = catalog_.new_id(IdSeries::packs);
+  Staged& staged = packs_[newest_] = {.pack = {.id = newest_},
+                                      .memory = std::make_shared<Buffer>(pack_size_(target)),
+                                      .born = SteadyClock::now()};
+  require(size > 0 && size <= staged.memory->size(), "a block that fits a pack");
+  count(staged, 1);
+  open_[target] = &staged;
+  return staged;
 }
 
-void Staging::seal_open_pack() {
-  if (open_ == nullptr) return;
-  std::exchange(open_, nullptr)->sealed = true;
+void Staging::seal(OpenPacks::iterator open) {
+  open->second->sealed = true;
+  open_.erase(open);
   changed_.notify_all();
 }
 
-std::vector<PackAddress> Staging::append(std::span<const Bytes> blocks) {
+std::vector<PackAddress> Staging::append(std::span<const Bytes> blocks, FileTarget target) {
   std::vector<PackAddress> addresses;
   addresses.reserve(blocks.size());
   const std::scoped_lock lock(mutex_);
   for (const Bytes block : blocks) {
-    Staged& staged = pack_with_room(block.size());
+    Staged& staged = pack_with_room(block.size(), target);
+    staged.pack.target.add(target);
     addresses.push_back({staged.pack.id, staged.pack.size});
     std::ranges::copy(block, staged.memory->data() + staged.pack.size);
     update(staged, [&] { add_to_checksums(staged.pack, block); });
@@ -131,7 +140,10 @@ Staging::Backlog Staging::backlog() const {
   backlog.moved = upload_heart_->last();
   if (!stalls_.empty()) backlog.stalled = stalls_.begin()->second;
   if (!packs_.empty()) backlog.oldest = packs_.begin()->second.born;
-  if (open_ != nullptr) backlog.open_since = open_->born;
+  backlog.open_packs = open_.size();
+  for (const Staged* open : std::views::values(open_)) {
+    backlog.open_since = std::min(open->born, backlog.open_since.value_or(open->born));
+  }
   return backlog;
 }
 
@@ -178,7 +190,7 @@ Status Staging::evict() {
 
 void Staging::seal() {
   const std::scoped_lock lock(mutex_);
-  seal_open_pack();
+  while (!open_.empty()) seal(open_.begin());
 }
 
 PackId Staging::newest() const {

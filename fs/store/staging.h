@@ -24,9 +24,9 @@ struct PackAddress {
 
 // The packs whose placement is not yet in the catalog.
 //
-// Writers append to the open pack, in memory. A sealed pack goes straight to the uploader, and
-// touches the spool only if a commit or a writer cannot wait for that. It is forgotten once a
-// commit has recorded its placement. Safe to call from many threads.
+// Writers append to an open pack, in memory; there is one for each target. A sealed pack goes
+// straight to the uploader, and touches the spool only if a commit or a writer cannot wait for
+// that. It is forgotten once a commit has recorded its placement. Safe to call from many threads.
 class Staging {
  public:
   struct Backlog {
@@ -34,6 +34,7 @@ class Staging {
     std::uint64_t unspooled_bytes = 0;  // Nor in the spool.
     std::size_t packs = 0;
     std::size_t packs_in_memory = 0;
+    std::size_t open_packs = 0;
     std::uint64_t placed_bytes = 0;  // On the backends, and waiting for a commit.
     std::optional<Instant> oldest;
     std::optional<Instant> open_since;
@@ -49,12 +50,15 @@ class Staging {
     bool spooled = false;
   };
 
+  // How large a pack may grow that begins with data of a target; never less than a block.
+  using PackSize = std::function<std::uint64_t(FileTarget)>;
+
   // `spooled` is what an earlier mount left. `on_placed` is called with no lock held.
-  Staging(Catalog& catalog, Spool& spool, std::uint64_t pack_size,
+  Staging(Catalog& catalog, Spool& spool, PackSize pack_size,
           const std::vector<SpooledPack>& spooled, std::function<void()> on_placed);
 
   // Each block lands whole in one pack. Never waits: Admission is what slows writers.
-  std::vector<PackAddress> append(std::span<const Bytes> blocks);
+  std::vector<PackAddress> append(std::span<const Bytes> blocks, FileTarget target);
 
   struct Served {};
   struct NotStaged {};
@@ -73,7 +77,7 @@ class Staging {
   // Frees the memory of one sealed pack, by way of the spool.
   [[nodiscard]] Status evict();
 
-  // Closes the open pack, so that it is uploaded.
+  // Closes the open packs, so that they are uploaded.
   void seal();
 
   // The newest pack so far.
@@ -109,8 +113,10 @@ class Staging {
     std::optional<Pack> placement;
   };
 
-  Staged& pack_with_room(std::size_t size);
-  void seal_open_pack();
+  using OpenPacks = std::map<FileTarget, Staged*>;
+
+  Staged& pack_with_room(std::size_t size, FileTarget target);
+  void seal(OpenPacks::iterator open);
   void count(const Staged& staged, int sign);
   template <typename Change>
   void update(Staged& staged, const Change& change);
@@ -118,14 +124,14 @@ class Staging {
 
   Catalog& catalog_;
   Spool& spool_;
-  const std::uint64_t pack_size_;
+  const PackSize pack_size_;
   const std::function<void()> on_placed_;
 
   std::mutex spool_mutex_;  // Held while a spool file is written or removed; taken first.
   mutable std::mutex mutex_;
   std::condition_variable_any changed_;
   std::map<PackId, Staged> packs_;
-  Staged* open_ = nullptr;
+  OpenPacks open_;
   PackId newest_ = 0;
   Backlog totals_;
   std::map<PackId, Error> stalls_;

@@ -8,10 +8,9 @@ namespace strewfs {
 namespace {
 
 // Smaller where the code multiplies the bytes many times, to bound the memory of an upload.
-std::uint64_t pack_size_for(const StoreOptions& options) {
+std::uint64_t pack_size_for(CodeSpec code, std::uint64_t largest) {
   constexpr std::uint64_t kMostFragmentBytes = 32 * kMiB;
-  const CodeSpec code = options.rules.code;
-  const std::uint64_t size = std::min(options.pack_size, kMostFragmentBytes * code.k / code.n);
+  const std::uint64_t size = std::min(largest, kMostFragmentBytes * code.k / code.n);
   return round_up(size, kBlockSize);
 }
 
@@ -31,15 +30,26 @@ Result<std::unique_ptr<Store>> Store::open(Disk& disk, const std::string& folder
 Store::Store(std::unique_ptr<Spool> spool, const std::vector<SpooledPack>& spooled,
              const Usage& usage, Catalog& catalog, Fleet& fleet, const Key& volume_key,
              const StoreOptions& options, Log* log)
-    : spool_(std::move(spool)),
-      staging_(catalog, *spool_, pack_size_for(options), spooled, [this] { committer_->wake(); }),
-      placer_(fleet, options.rules, usage.stored_bytes()),
+    : compress_(options.compress),
+      spool_(std::move(spool)),
+      placer_(fleet, options.policy, usage.stored_bytes()),
+      staging_(
+          catalog, *spool_,
+          [this, largest = options.pack_size](FileTarget target) {
+            return pack_size_for(placer_.usual_code(target), largest);
+          },
+          spooled, [this] { committer_->wake(); }),
       admission_(staging_, *spool_, placer_, options.spool_size, fleet.io_timeout()),
       reader_(catalog, staging_, fleet, volume_key, options.reads),
       contents_(catalog, staging_, admission_, reader_, options.compress) {
   if (log == nullptr) return;
   committer_.emplace(catalog, contents_, staging_, *spool_, *log, fleet.io_timeout());
   uploader_.emplace(staging_, *spool_, placer_, fleet, volume_key, log->epoch());
+}
+
+std::vector<Extent> Store::append(InodeId file, std::uint64_t offset, Bytes data,
+                                  FileTarget target) {
+  return write_blocks(staging_, file, offset, data, target, compress_);
 }
 
 Status Store::check_intact(bool once) {

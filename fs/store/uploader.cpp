@@ -82,23 +82,24 @@ Result<Pack> Uploader::attempt(Staging::Upload& upload, const std::stop_token& s
   const SpooledPack& pack = upload.pack;
   // A backend that fails is shunned, so each round has fewer to choose from.
   for (std::size_t round = 0;; ++round) {
-    const Placer::Choice choice = TRY(placer_.choose(pack.size, pack.id));
+    const Placer::Choice choice = TRY(placer_.choose(pack.size, pack.id, pack.target));
     std::vector<std::uint32_t> damaged = TRY(load(upload));
-    Result<Pack> placed = store(pack.id, upload.memory->bytes().first(pack.size), choice, stop);
+    Result<Pack> placed = store(pack, upload.memory->bytes().first(pack.size), choice, stop);
     if (placed) placed->lost_slices = std::move(damaged);
     if (placed || stop.stop_requested() || round == 2) return placed;
   }
 }
 
-Result<Pack> Uploader::store(PackId id, Bytes contents, const Placer::Choice& choice,
-                             const std::stop_token& stop) {
-  Pack pack{.id = id,
+Result<Pack> Uploader::store(const SpooledPack& staged, Bytes contents,
+                             const Placer::Choice& choice, const std::stop_token& stop) {
+  Pack pack{.id = staged.id,
             .size = contents.size(),
             .checksum = crc32c(contents),
             .code = choice.code,
-            .cell_size = Geometry::kUsualCellSize};
+            .cell_size = Geometry::kUsualCellSize,
+            .target = staged.target};
   std::vector<SealedFragment> fragments =
-      make_fragments(volume_key_, id, contents, pack.checksum, pack.code, pack.cell_size);
+      make_fragments(volume_key_, pack.id, contents, pack.checksum, pack.code, pack.cell_size);
   pack.fragment_size = fragments.front().bytes.size();
   const FragmentPuts puts{fleet_, placer_, epoch_, staging_.upload_heart()};
   TRY(puts.run(pack, std::move(fragments), choice, stop));

@@ -32,8 +32,8 @@ class Uploader {
   // Gets the best copy of each slice into memory, and returns those that have no good one.
   [[nodiscard]] Result<std::vector<std::uint32_t>> load(Staging::Upload& upload);
   [[nodiscard]] Result<Pack> attempt(Staging::Upload& upload, const std::stop_token& stop);
-  [[nodiscard]] Result<Pack> store(PackId id, Bytes contents, const Placer::Choice& choice,
-                                   const std::stop_token& stop);
+  [[nodiscard]] Result<Pack> store(const SpooledPack& staged, Bytes contents,
+                                   const Placer::Choice& choice, const std::stop_token& stop);
 
   Staging& staging_;
   Spool& spool_;

@@ -135,6 +135,32 @@ Result<Fetched> fetch(Backend& backend, const std::string& name, std::uint64_t e
 
 }  // namespace
 
+Status verify_fragment(Member& member, Duration timeout, const Key& volume_key, const Pack& pack,
+                       std::size_t column, const std::stop_token& stop) {
+  Gather<Fetched> get(timeout, stop);
+  get.ask(member, 0,
+          [name = pack.object(column), size = pack.fragment_size](Backend& backend,
+                                                                  const std::stop_token& cancel) {
+            return fetch(backend, name, size, true, cancel);
+          });
+  auto reply = get.next();
+  if (!reply) return fail(Fault::unreachable, "the check was abandoned");
+  Fetched fetched = TRY(std::move(reply->result));
+  TRY(check_outline(volume_key, pack, column, fetched.bytes.bytes(), fetched.size));
+  const Geometry geometry(pack.code, pack.size, pack.cell_size);
+  CellCipher cipher(volume_key, pack.fragments[column].id, pack.id, static_cast<int>(column));
+  for (CellPosition cell{.column = static_cast<int>(column)}; cell.stripe < geometry.stripes();
+       ++cell.stripe) {
+    for (cell.row = 0; cell.row < geometry.rows(); ++cell.row) {
+      const MutableBytes sealed = fetched.bytes.bytes().subspan(
+          geometry.fragment_offset(cell), geometry.cell_size(cell.stripe) + Cipher::kTagSize);
+      if (!cipher.open_in_place(cell, sealed))
+        return fail(Fault::corrupt, "a cell of it is damaged");
+    }
+  }
+  return {};
+}
+
 PackVerdict verify_pack(Fleet& fleet, const Key& volume_key, const Pack& pack, bool read_data) {
   PackVerdict verdict{std::vector<std::optional<Error>>(pack.fragments.size())};
   const std::vector<Member*> online = fleet.online();

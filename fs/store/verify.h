@@ -19,4 +19,10 @@ struct PackVerdict {
 // its checksum and the parity against the data.
 PackVerdict verify_pack(Fleet& fleet, const Key& volume_key, const Pack& pack, bool read_data);
 
+// Reads one fragment whole, and authenticates its header and every cell. Fault::unreachable says
+// nothing about the fragment.
+[[nodiscard]] Status verify_fragment(Member& member, Duration timeout, const Key& volume_key,
+                                     const Pack& pack, std::size_t column,
+                                     const std::stop_token& stop);
+
 }  // namespace strewfs

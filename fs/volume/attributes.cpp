@@ -3,6 +3,7 @@
 #include <cerrno>
 
 #include "fs/volume/acl.h"
+#include "fs/volume/file_target.h"
 
 namespace strewfs {
 namespace {
@@ -89,6 +90,11 @@ Result<Inode> Attributes::update(InodeId id, const Update& update) {
 }
 
 Result<std::string> Attributes::get_xattr(InodeId id, const std::string& name) {
+  if (name == kTargetXattr) {
+    const FileTarget target = TRY(get(id)).target;
+    if (target == 0) return refuse(ENODATA);
+    return format_target(target);
+  }
   auto xattr = TRY(catalog_.read([&](const View& view) { return view.find<Xattr>({id, name}); }));
   if (xattr) return std::move(xattr->value);
   TRY(check_namespace(name));
@@ -97,7 +103,8 @@ Result<std::string> Attributes::get_xattr(InodeId id, const std::string& name) {
 
 Result<std::vector<std::string>> Attributes::list_xattrs(InodeId id) {
   std::vector<std::string> names;
-  TRY(catalog_.read([&](const View& view) {
+  TRY(catalog_.read([&](const View& view) -> Status {
+    if (TRY(view.find<Inode>({id})).value_or(Inode{}).target != 0) names.emplace_back(kTargetXattr);
     return view.scan<Xattr>({id, ""}, [&](const Xattr& xattr) {
       names.push_back(xattr.name);
       return true;
@@ -110,6 +117,13 @@ Status Attributes::set_xattr(const Xattr& xattr, SetXattr how, const InGroup& in
   TRY(check_namespace(xattr.name));
   TRY(gate_.enter(Gate::Need::space));
   const Inode before = TRY(get(xattr.inode));
+  if (xattr.name == kTargetXattr) {
+    const Result<FileTarget> target = parse_target(xattr.value);
+    if (!target) return refuse(EINVAL);
+    if (before.target != 0 && how == SetXattr::create) return refuse(EEXIST);
+    if (before.target == 0 && how == SetXattr::replace) return refuse(ENODATA);
+    return contents_.retarget(xattr.inode, *target);
+  }
   const bool keeps_set_gid = (before.mode & S_ISGID) == 0 || in_group(before.gid);
   TRY(change_inode(xattr.inode, [&](Transaction& transaction, Inode& inode) -> Status {
     const bool exists = TRY(transaction.find<Xattr>(xattr.key())).has_value();
@@ -126,6 +140,9 @@ Status Attributes::set_xattr(const Xattr& xattr, SetXattr how, const InGroup& in
 Status Attributes::remove_xattr(InodeId id, const std::string& name) {
   TRY(check_namespace(name));
   TRY(gate_.enter(Gate::Need::nothing));
+  if (name == kTargetXattr) {
+    return TRY(get(id)).target != 0 ? contents_.retarget(id, 0) : refuse(ENODATA);
+  }
   TRY(change_inode(id, [&](Transaction& transaction, Inode& /*inode*/) -> Status {
     // As on other filesystems, removing an ACL that is not there succeeds.
     if (!TRY(transaction.find<Xattr>({id, name})) && !is_acl(name)) return refuse(ENODATA);

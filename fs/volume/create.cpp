@@ -4,7 +4,6 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "catalog/database.h"
-#include "catalog/replica/membership.h"
 #include "fs/volume/state_folder.h"
 #include "fs/volume/volume.h"
 
@@ -25,9 +24,7 @@ Status write_first_catalog(const VolumeOptions& options, const Caller& owner,
     return fail(Fault::unreachable, "not every backend keeps what it is given{}",
                 fleet.describe_problems());
   }
-  const PlacementRules& rules = options.store.rules;
-  const Head empty_log{{.membership = replica::choose_membership(fleet, {}, {}, rules.survive,
-                                                                 rules.survive_loss_of)}};
+  const Head empty_log{{.membership = options.store.policy.membership(fleet, {}, {})}};
 
   StateFolder folder(*options.disk, options.state_dir);
   TRY(options.disk->make_folders(folder.incoming()));
@@ -95,7 +92,9 @@ Status create_volume(const VolumeOptions& options, const Caller& owner,
     return written;
   }
   // The volume exists from here on. Its first mount ships the catalog if this cannot.
-  const auto volume = Volume::open(options);
+  VolumeOptions brief = options;
+  brief.keeper.reset();
+  const auto volume = Volume::open(brief);
   if (const Status shipped = volume ? (*volume)->close() : Failure(volume.error()); !shipped) {
     log::warning("the catalog is not on the backends yet: {}", shipped.error().message);
   }

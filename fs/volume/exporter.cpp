@@ -11,6 +11,7 @@
 #include "base/descriptor.h"
 #include "base/log.h"
 #include "base/text.h"
+#include "fs/volume/file_target.h"
 
 namespace strewfs {
 namespace {
@@ -146,6 +147,7 @@ Status Exporter::copy_attributes(const Inode& inode, const std::string& target) 
   const bool root = geteuid() == 0;
   if (root) TRY(check_call(lchown(path, inode.uid, inode.gid), "cannot set its owner"));
   std::vector<Xattr> xattrs;
+  if (inode.target != 0) xattrs.push_back({inode.id, kTargetXattr, format_target(inode.target)});
   TRY(catalog_.read([&](const View& view) {
     return view.scan<Xattr>({inode.id, ""}, [&](const Xattr& xattr) {
       xattrs.push_back(xattr);

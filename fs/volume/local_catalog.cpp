@@ -72,7 +72,9 @@ Status LocalCatalog::replace(replica::Chain& chain, Fleet& fleet) {
   TRY(options_->disk->make_folders(folder().incoming()));
   TRY(replica::rebuild(*options_->disk, folder().incoming_catalog(), chain, options_->progress));
   const bool was_sound = sound();
-  const bool disowned = was_sound && head_is_own_ && !chain.contains(head_.position());
+  const bool disowned = was_sound && head_is_own_ &&
+                        head_.sequence() >= chain.head().header.floor &&
+                        !chain.contains(head_.position());
   close();
   const Status rescued =
       holds_unshipped_ || damaged_ ? rescue_from_state(*options_, folder(), fleet) : Status{};

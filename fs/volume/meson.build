@@ -1,5 +1,5 @@
 volume = declare_dependency(
-  dependencies: store,
+  dependencies: keeper,
   link_with: static_library(
     'volume',
     'acl.cpp',
@@ -7,6 +7,8 @@ volume = declare_dependency(
     'check.cpp',
     'create.cpp',
     'exporter.cpp',
+    'file_report.cpp',
+    'file_target.cpp',
     'files.cpp',
     'local_catalog.cpp',
     'opening.cpp',
@@ -15,9 +17,10 @@ volume = declare_dependency(
     'report.cpp',
     'rescue.cpp',
     'roster.cpp',
+    'standing.cpp',
     'state_folder.cpp',
     'tree.cpp',
     'volume.cpp',
-    dependencies: store,
+    dependencies: keeper,
   ),
 )

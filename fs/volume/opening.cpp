@@ -7,7 +7,7 @@
 #include "base/text.h"
 #include "base/time_text.h"
 #include "catalog/replica/claim.h"
-#include "catalog/replica/membership.h"
+#include "fs/keeper/sweeper.h"
 #include "fs/volume/local_catalog.h"
 #include "fs/volume/roster.h"
 
@@ -242,7 +242,10 @@ class Opening {
     }
     TRY(open_local());
     Catalog& catalog = *open_.catalog;
-    if (!was_released && !(was_ours && continued)) catalog.skip_ids();
+    open_.after_crash = !was_released;
+    const bool left_behind = !was_released && !(was_ours && continued);
+    if (left_behind) catalog.skip_ids();
+    if (left_behind || options_.reform) TRY(Sweeper::spare_orphans(catalog, tenure.epoch.number));
     const Reform reform = options_.reform.value_or(Reform{});
     TRY(update_roster(catalog, fleet_, options_.key, reform.replace));
     catalog.freeze();
@@ -250,9 +253,7 @@ class Opening {
 
     BackendSet lost = options_.reform ? start.head.header.membership.ids() : BackendSet{};
     for (const BackendId id : found.heard) lost.erase(id);
-    const PlacementRules& rules = options_.store.rules;
-    start.wanted = replica::choose_membership(fleet_, start.head.header.membership, lost,
-                                              rules.survive, rules.survive_loss_of);
+    start.wanted = options_.store.policy.membership(fleet_, start.head.header.membership, lost);
     open_.shipper =
         TRY(replica::Shipper::start(catalog, fleet_, options_.key, start, options_.history));
     return {};

@@ -16,6 +16,7 @@ struct OpenCatalog {
   std::unique_ptr<replica::Shipper> shipper;    // Null unless it is the writer.
   std::unique_ptr<replica::Follower> follower;  // Null unless it follows.
   Head head;                                    // When it was opened; with `at`, that moment.
+  bool after_crash = false;                     // The writer before did not end cleanly.
   bool holds_unshipped = false;  // In a catalog that is not the writer's, and so cannot ship them.
   std::string handicap;  // Why it is read-only though writing was asked for, or may be stale.
 };

@@ -9,6 +9,7 @@
 #include "catalog/replica/archivist.h"
 #include "catalog/replica/history.h"
 #include "catalog/replica/restore.h"
+#include "fs/keeper/settings.h"
 #include "fs/store/store.h"
 
 namespace strewfs {
@@ -34,6 +35,7 @@ struct VolumeOptions {
   Durability fsync = Durability::backends;
   Duration io_timeout = std::chrono::seconds(60);
   replica::Archivist::Settings history{.keep_history = std::chrono::days(1)};
+  std::optional<KeeperSettings> keeper;  // Without one, nothing observes or mends a writer.
 
   Access access = Access::write;
   bool take_over = false;

@@ -1,12 +1,14 @@
 #include "fs/volume/report.h"
 
 #include <algorithm>
-#include <map>
+
+#include "availability/models.h"
+#include "base/text.h"
+#include "base/units.h"
+#include "catalog/inventory.h"
 
 namespace strewfs {
 namespace {
-
-using namespace std::chrono_literals;
 
 SpaceReport space_of(Volume& volume, const Usage& usage) {
   Store& store = volume.store();
@@ -18,19 +20,85 @@ SpaceReport space_of(Volume& volume, const Usage& usage) {
           .free_bytes = store.admission().free_bytes()};
 }
 
-void add_backends(Volume& volume, const Usage& usage, StatusReport& report) {
-  auto stored = usage.stored_bytes();
+void add_backends(Volume& volume, const Standing& standing, const Usage& usage,
+                  StatusReport& report) {
+  const auto stored = usage.stored_bytes();
   for (const auto& [id, bytes] : stored) report.stored_bytes += bytes;
-  for (const Member* member : volume.fleet().members()) {
+  const Topology declared = volume.store().placer().policy()->topology_of(standing.members());
+  for (std::size_t node = 0; node < standing.members().size(); ++node) {
+    const Member* member = standing.members()[node];
     BackendReport& line = report.backends.emplace_back(member->name(), member->setup().location);
     line.online = member->health().online && !member->stalled();
     line.problem = member->problem();
     line.speed = member->speedometer()->speed();
-    if (line.online) line.free_bytes = volume.store().placer().free_bytes(*member);
+    line.declared = declared.nodes[node].unavailability;
+    line.estimate = standing.topology().nodes[node].unavailability;
+    if (volume.keeper() != nullptr) line.watch = volume.keeper()->watch_of(*member);
+    if (line.online) line.free_bytes = standing.topology().nodes[node].free_bytes;
     for (const auto& [id, bytes] : stored) {
       if (volume.fleet().find(id) == member) line.stored_bytes += bytes;
     }
   }
+}
+
+// What is at risk, and what is lost.
+Status add_losses(Volume& volume, Standing& standing, const Usage& usage, StatusReport& report) {
+  constexpr std::size_t kMostFiles = 100;
+  constexpr std::size_t kMostPacks = 4096;
+  Inventory inventory(TRY(volume.catalog().connect()));
+  std::vector<PackId> lost;
+  report.unavailability = standing.catalog();
+  for (const PlacementUsage& placement : usage.placements) {
+    if (placement.live_bytes == 0) continue;
+    const int k = placement.code.k;
+    report.unavailability =
+        std::max(report.unavailability,
+                 either_down(standing.data(k, placement.backends), standing.catalog()));
+    if (standing.reachable(placement.backends) >= k) {
+      if (!standing.is_at_target(k, placement.backends, placement.target))
+        report.at_risk_bytes += placement.live_bytes;
+      continue;
+    }
+    report.unreadable_bytes += placement.live_bytes;
+    for (const Inventory::Fill& fill :
+         TRY(inventory.packs_placed(placement.id, 0, excess(kMostPacks, lost.size())))) {
+      lost.push_back(fill.pack);
+    }
+  }
+  const Inventory::Damage damaged = TRY(inventory.damaged(kMostPacks));
+  report.damaged_packs = damaged.packs;
+  report.at_risk_bytes = std::min(report.at_risk_bytes + damaged.live_bytes,
+                                  usage.live_bytes() - report.unreadable_bytes);
+  if (report.keeper)
+    lost.insert(lost.end(), report.keeper->lost_packs.begin(), report.keeper->lost_packs.end());
+  for (const InodeId file : TRY(inventory.files_in(lost, kMostFiles))) {
+    report.lost_files.push_back(
+        volume.catalog().read([&](const View& view) { return view.path_of(file); }));
+  }
+  return {};
+}
+
+std::pair<Health, std::string> judge(const StatusReport& report) {
+  if (report.unreadable_bytes > 0) {
+    return {Health::unreadable, fmt::format("{} cannot be read until backends come back",
+                                            format_size(report.unreadable_bytes))};
+  }
+  if (!report.lost_files.empty())
+    return {Health::unreadable, "damage has left some files unreadable"};
+  if (report.at_risk_bytes > 0) {
+    return {Health::degraded, fmt::format("all files read, but {} is below its target",
+                                          format_size(report.at_risk_bytes))};
+  }
+  for (const BackendReport& backend : report.backends) {
+    if (backend.problem.empty()) continue;
+    return {Health::degraded,
+            fmt::format("all files read, but backend {} has trouble", quote(backend.name))};
+  }
+  if (!report.problem.empty())
+    return {Health::degraded, "all files read, but changes may not be saved or shown"};
+  if (!report.prospect.problem.empty())
+    return {Health::degraded, "all files read, but the target is out of reach"};
+  return {Health::ok, "survives the loss of " + count_of(report.survive, "backend")};
 }
 
 void add_replication(Volume& volume, StatusReport& report) {
@@ -77,24 +145,16 @@ Result<SpaceReport> report_space(Volume& volume) {
 }
 
 Result<StatusReport> report_status(Volume& volume) {
-  volume.fleet().check_all(2s);
-  const std::vector<Member*> online = volume.fleet().responsive();
+  Standing standing(volume);
   const Usage usage = TRY(volume.catalog().usage());
-  StatusReport report{.space = space_of(volume, usage)};
-  add_backends(volume, usage, report);
+  StatusReport report{.survive = volume.store().placer().policy()->target.survive,
+                      .prospect = standing.prospect(0),
+                      .space = space_of(volume, usage)};
+  add_backends(volume, standing, usage, report);
   report.reads = volume.store().reader().fetcher().counts();
   report.cache = volume.store().reader().cache().counts();
-
-  for (const PlacementUsage& placement : usage.placements) {
-    const auto reachable = std::ranges::count_if(placement.backends, [&](BackendId id) {
-      return std::ranges::find(online, id, &Member::id) != online.end();
-    });
-    if (reachable < placement.k) {
-      report.unreadable_bytes += placement.live_bytes;
-    } else if (reachable - placement.k < volume.options().store.rules.survive) {
-      report.degraded_bytes += placement.live_bytes;
-    }
-  }
+  if (volume.keeper() != nullptr) report.keeper = volume.keeper()->report();
+  TRY(add_losses(volume, standing, usage, report));
 
   const Staging::Backlog backlog = volume.store().backlog();
   report.unsaved_bytes = volume.store().admission().unsaved_bytes();
@@ -108,50 +168,7 @@ Result<StatusReport> report_status(Volume& volume) {
   report.unsaved_age = std::chrono::duration_cast<Duration>(now - oldest);
 
   add_replication(volume, report);
-
-  const bool troubled = std::ranges::any_of(
-      report.backends, [](const BackendReport& backend) { return !backend.problem.empty(); });
-  if (troubled || report.degraded_bytes > 0 || !report.problem.empty()) {
-    report.health = Health::degraded;
-  }
-  if (report.unreadable_bytes > 0) report.health = Health::unreadable;
-  return report;
-}
-
-Result<FileReport> report_file(Volume& volume, InodeId id) {
-  constexpr std::size_t kExtentsAtOnce = 4096;
-  FileReport report{.inode = TRY(volume.attributes().get(id))};
-  std::map<PackId, std::uint64_t> bytes_by_pack;
-  for (std::uint64_t offset = 0; offset < report.inode.size;) {
-    const std::vector<Extent> extents = TRY(volume.catalog().read([&](const View& view) {
-      return view.extents(id, offset, report.inode.size, kExtentsAtOnce);
-    }));
-    for (const Extent& extent : extents) {
-      ++report.extents;
-      report.packed_bytes += extent.packed_size();
-      bytes_by_pack[extent.pack] += extent.length;
-    }
-    offset = extents.empty() ? report.inode.size : extents.back().end;
-  }
-
-  std::map<std::pair<CodeSpec, std::vector<std::string>>, std::uint64_t> layouts;
-  std::uint64_t saved = 0;
-  for (const auto& [pack_id, bytes] : bytes_by_pack) {
-    const std::optional<Pack> pack = TRY(volume.store().reader().placement(pack_id));
-    if (!pack) continue;
-    std::vector<std::string> names;
-    names.reserve(pack->fragments.size());
-    for (const Fragment& fragment : pack->fragments) {
-      names.push_back(volume.fleet().name_of(fragment.backend));
-    }
-    std::ranges::sort(names);
-    layouts[{pack->code, std::move(names)}] += bytes;
-    saved += bytes;
-  }
-  report.unsaved_bytes = excess(report.inode.allocated, saved);
-  for (const auto& [layout, bytes] : layouts) {
-    report.layouts.push_back({layout.first, layout.second, bytes});
-  }
+  std::tie(report.health, report.summary) = judge(report);
   return report;
 }
 

@@ -4,9 +4,9 @@
 #include <string>
 #include <vector>
 
-#include "fs/volume/volume.h"
+#include "fs/volume/standing.h"
 
-// What `df`, `status` and `info` show.
+// What `df`, `status` and `info` show. Chances are unavailability.
 namespace strewfs {
 
 struct SpaceReport {
@@ -38,44 +38,38 @@ struct BackendReport {
   std::uint64_t stored_bytes = 0;
   std::optional<std::uint64_t> free_bytes;
   Speed speed;
+  double declared = 0;
+  double estimate = 0;
+  std::optional<Keeper::Watch> watch;
 };
 
 struct StatusReport {
   Health health = Health::ok;
+  std::string summary;  // The health in a sentence.
   bool read_only = false;
+  int survive = 0;
+  Standing::Prospect prospect;
+  double unavailability = 0;  // Of the least available live data.
   CatalogReport catalog;
   SpaceReport space;
   std::uint64_t stored_bytes = 0;
-  std::uint64_t degraded_bytes = 0;  // Live bytes that would not survive `survive` more losses.
+  std::uint64_t at_risk_bytes = 0;  // Live bytes that read, but are below their target or margin.
   std::uint64_t unreadable_bytes = 0;
+  std::uint64_t damaged_packs = 0;
+  std::vector<std::string> lost_files;  // The first hundred.
   std::uint64_t unsaved_bytes = 0;
   Duration unsaved_age{};
   std::string problem;  // Why changes do not reach the backends, or this view may be stale.
   Fetcher::Counts reads;
   DiskCache::Counts cache;
+  std::optional<Keeper::Report> keeper;
   std::vector<BackendReport> backends;
-};
-
-struct LayoutReport {
-  CodeSpec code;
-  std::vector<std::string> backends;
-  std::uint64_t bytes = 0;  // Of the file.
-};
-
-struct FileReport {
-  Inode inode;
-  std::uint64_t extents = 0;
-  std::uint64_t packed_bytes = 0;
-  std::uint64_t unsaved_bytes = 0;
-  std::vector<LayoutReport> layouts;
 };
 
 // Deletions show once they are committed, which takes a few seconds.
 [[nodiscard]] Result<SpaceReport> report_space(Volume& volume);
 
-// Looks at every backend first.
+// By what is known of the backends; Fleet::check_all refreshes that.
 [[nodiscard]] Result<StatusReport> report_status(Volume& volume);
-
-[[nodiscard]] Result<FileReport> report_file(Volume& volume, InodeId id);
 
 }  // namespace strewfs

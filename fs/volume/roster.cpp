@@ -34,6 +34,48 @@ Result<std::vector<KnownBackend>> recall_roster(Catalog& catalog, Fleet& fleet) 
   return known;
 }
 
+Status check_departures(const std::vector<MemberSetup>& staying, const Usage& usage,
+                        const Membership& membership, const Fleet& fleet) {
+  const auto check = [&](const auto& backends, std::int64_t needed) -> Status {
+    std::string leaving;
+    for (const BackendId id : backends) {
+      const Member* member = fleet.find(id);
+      if (member == nullptr) continue;
+      const bool stays = std::ranges::any_of(staying, [&](const MemberSetup& setup) {
+        return setup.name == member->name() || setup.location == member->setup().location;
+      });
+      needed -= stays ? 1 : 0;
+      if (!stays) leaving += (leaving.empty() ? "" : ", ") + quote(member->name());
+    }
+    if (needed <= 0 || leaving.empty()) return {};
+    return fail(Fault::invalid,
+                "the volume cannot do without {}. Put them back into the config, and empty them "
+                "with `strewfs backend drain` first. Nothing was changed.",
+                leaving);
+  };
+  for (const PlacementUsage& placement : usage.placements) {
+    if (placement.live_bytes > 0) TRY(check(placement.backends, placement.code.k));
+  }
+  return check(membership.ids(), membership.quorum);
+}
+
+Status check_blank(const Fleet& fleet, const std::string& name) {
+  const std::vector<Member*> members = fleet.members();
+  const auto member = std::ranges::find(members, name, &Member::name);
+  if (member == members.end())
+    return fail(Fault::invalid, "the config has no backend {}", quote(name));
+  const MemberHealth health = (*member)->health();
+  if (health.online) {
+    return fail(Fault::failed,
+                "backend {} still has this volume's marker, so it is not a blank one. To empty it, "
+                "use `strewfs backend drain`.",
+                quote(name));
+  }
+  if (health.problem.fault == Fault::not_found) return {};
+  return Failure(health.problem.within(
+      fmt::format("backend {} is not a blank one, and is left alone", quote(name))));
+}
+
 Status update_roster(Catalog& catalog, Fleet& fleet, const Key& volume_key,
                      const std::vector<std::string>& replace) {
   const std::vector<KnownBackend> known = TRY(recall_roster(catalog, fleet));

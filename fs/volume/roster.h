@@ -15,4 +15,12 @@ namespace strewfs {
 [[nodiscard]] Status update_roster(Catalog& catalog, Fleet& fleet, const Key& volume_key,
                                    const std::vector<std::string>& replace);
 
+// Fails if data could not be read, or the catalog not be written, without the backends that
+// `staying` leaves out.
+[[nodiscard]] Status check_departures(const std::vector<MemberSetup>& staying, const Usage& usage,
+                                      const Membership& membership, const Fleet& fleet);
+
+// Fails unless the backend answers and has no marker.
+[[nodiscard]] Status check_blank(const Fleet& fleet, const std::string& name);
+
 }  // namespace strewfs

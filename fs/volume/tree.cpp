@@ -8,13 +8,15 @@ namespace {
 
 constexpr std::uint32_t kMostLinks = INT32_MAX;
 
-// Gives a new inode what comes from its directory: the group, and either ACLs or the umask.
+// Gives a new inode what comes from its directory: the group, the target, and either ACLs or the
+// umask.
 Status inherit(Transaction& transaction, InodeId parent_id, std::uint32_t umask, Inode& inode) {
   const Inode parent = TRY(transaction.inode(parent_id));
   if ((parent.mode & S_ISGID) != 0) {
     inode.gid = parent.gid;
     if (inode.is_directory()) inode.mode |= S_ISGID;
   }
+  if (S_ISREG(inode.mode) || inode.is_directory()) inode.target = parent.target;
   if (S_ISLNK(inode.mode)) return {};
   const auto handed_down = TRY(transaction.find<Xattr>({parent_id, Acl::kDefaultName}));
   if (!handed_down) {

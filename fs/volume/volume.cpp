@@ -2,7 +2,9 @@
 
 #include "base/log.h"
 #include "base/text.h"
+#include "fs/volume/report.h"
 #include "fs/volume/rescue.h"
+#include "fs/volume/roster.h"
 
 namespace strewfs {
 
@@ -23,6 +25,10 @@ Result<std::unique_ptr<Volume>> Volume::open(const VolumeOptions& options) {
     TRY(volume->gate_.enter(Gate::Need::nothing));
     volume->references_.orphan(orphan);
   }
+  if (!options.keeper) return volume;
+  TRY(volume->start_keeper());
+  if (const std::string problem = Standing(*volume).prospect(0).problem; !problem.empty())
+    log::warning("{}", problem);
   return volume;
 }
 
@@ -35,7 +41,10 @@ Volume::Volume(VolumeOptions options, OpenCatalog open, std::unique_ptr<Store> s
       tree_(*open_.catalog, gate_, references_),
       attributes_(*open_.catalog, gate_, store_->contents()),
       files_(gate_, *store_) {
-  if (!open_.shipper) return;
+  if (!open_.shipper) {
+    store_->reader().follow_moves([this] { return open_.follower && open_.follower->catch_up(); });
+    return;
+  }
   rescuer_ = std::jthread([this](const std::stop_token& stop) {
     if (!open_.shipper->await_fence(stop)) return;
     log::error("{}", fenced().value_or(Error{}).message);
@@ -43,6 +52,34 @@ Volume::Volume(VolumeOptions options, OpenCatalog open, std::unique_ptr<Store> s
       log::error("cannot rescue them yet; the next mount tries again: {}", rescued.error().message);
     }
   });
+}
+
+Status Volume::start_keeper() {
+  const std::string logbook =
+      StateFolder(*options_.disk, options_.state_dir).current() + "/logbook";
+  keeper_ = TRY(Keeper::start({*options_.disk, options_.state_dir, logbook, catalog(), fleet(),
+                               *store_, *open_.shipper, options_.key, open_.after_crash},
+                              *options_.keeper));
+  keeper_->watch_health([this] {
+    const StatusReport report =
+        report_status(*this).value_or(StatusReport{Health::degraded, "the catalog cannot be read"});
+    return std::pair<std::string, std::string>(name_of(report.health), report.summary);
+  });
+  return {};
+}
+
+Status Volume::reconfigure(const VolumeOptions& options, const std::string& replace) {
+  const std::scoped_lock lock(reconfiguring_);
+  TRY(check_departures(options.backends, TRY(catalog().usage()), head().header.membership,
+                       fleet()));
+  fleet().reconfigure(options.backends, replace);
+  store_->placer().set_policy(options.store.policy);
+  if (!writable()) return {};
+  if (!replace.empty()) TRY(check_blank(fleet(), replace));
+  TRY(update_roster(catalog(), fleet(), options_.key, {replace}));
+  if (keeper_ && !replace.empty()) keeper_->forget_history(replace);
+  if (keeper_ && options.keeper) keeper_->reconfigure(*options.keeper);
+  return sync(Durability::local);
 }
 
 Head Volume::head() const {
@@ -94,6 +131,7 @@ Status Volume::rescue_unshipped() {
 
 Status Volume::close() {
   if (!open_.shipper) return sync();
+  if (keeper_) keeper_->stop();
   const Status saved = sync(Durability::backends, std::min<Duration>(options_.io_timeout, 3s));
   const Status kept = saved ? saved : keep_locally();
   open_.shipper->close();

@@ -3,6 +3,7 @@
 #include <memory>
 #include <thread>
 
+#include "fs/keeper/keeper.h"
 #include "fs/volume/attributes.h"
 #include "fs/volume/files.h"
 #include "fs/volume/opening.h"
@@ -41,7 +42,14 @@ class Volume {
   // are down: the data is then safe in state_dir, and the next mount uploads it.
   [[nodiscard]] Status close();
 
-  // For reports.
+  // Takes over the backends, the target and the keeper's settings of `options`. New backends join;
+  // so does a blank one under the name `replace`, which must be one. The rest needs a new mount.
+  [[nodiscard]] Status reconfigure(const VolumeOptions& options, const std::string& replace = {});
+
+  // Null unless it is the writer, and has one.
+  [[nodiscard]] Keeper* keeper() const { return keeper_.get(); }
+
+  // For reports. The options are those that it was opened with.
   [[nodiscard]] const VolumeOptions& options() const { return options_; }
   [[nodiscard]] const OpenCatalog& replication() const { return open_; }
   [[nodiscard]] Fleet& fleet() const { return *open_.fleet; }
@@ -58,6 +66,7 @@ class Volume {
   Volume(VolumeOptions options, OpenCatalog open, std::unique_ptr<Store> store);
 
   [[nodiscard]] Status sync(Durability durability, Duration patience);
+  [[nodiscard]] Status start_keeper();
   [[nodiscard]] Status keep_locally();
   [[nodiscard]] Status rescue_unshipped();
 
@@ -69,6 +78,8 @@ class Volume {
   Tree tree_;
   Attributes attributes_;
   Files files_;
+  std::mutex reconfiguring_;
+  std::unique_ptr<Keeper> keeper_;
   std::jthread rescuer_;  // Waits for a take-over.
 };
 

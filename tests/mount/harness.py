@@ -220,7 +220,10 @@ class Volume:
             backends = [folder / f"disk{number}" for number in range(1, backends + 1)]
         # Names that no path contains, so that finding one in a message means that it was named.
         self.backends = {f"store_{chr(ord('a') + at)}": path for at, path in enumerate(backends)}
-        self.settings = {"code": code, "key_file": self.key.name} | settings
+        # Most tests look at damage that they have done, so nothing must mend it meanwhile.
+        self.settings = {"code": code, "key_file": self.key.name, "upkeep": "manual"}
+        self.availability = settings.pop("availability", None)
+        self.settings |= settings
         self.survive = None
         self.daemon = None
         self.said_at_mount = None
@@ -233,8 +236,10 @@ class Volume:
     def write_config(self, **changes):
         self.settings |= changes
         lines = ["[volume]", *(f'{key} = "{value}"' for key, value in self.settings.items())]
-        if self.survive is not None:
-            lines += ["[target]", f"survive = {self.survive}"]
+        if self.survive is not None or self.availability:
+            lines += ["[target]"]
+            lines += [f"survive = {self.survive}"] if self.survive is not None else []
+            lines += [f'availability = "{self.availability}"'] if self.availability else []
         for name, place in self.backends.items():
             keys = place if isinstance(place, dict) else {"url": place}
             lines += [f"[backends.{name}]", *(f'{key} = "{value}"' for key, value in keys.items())]

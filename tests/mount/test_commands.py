@@ -11,7 +11,8 @@ import pytest
 from harness import MIB, PATIENCE_SECONDS, errno_of, info, mount_types, opened, run, strewfs
 from trees import assert_same, describe, sample_files, write_files, wrong_files
 
-COMMANDS = ["init", "mount", "umount", "sync", "status", "info", "prefetch", "check", "history", "get",
+COMMANDS = ["init", "mount", "umount", "sync", "status", "info", "prefetch", "target", "heal",
+            "scrub", "reload", "plan", "simulate", "check", "history", "get",
             "reform", "passphrase", "backend"]
 
 

@@ -34,7 +34,18 @@ class FaultyBackend final : public Backend {
     const std::scoped_lock lock(mutex_);
     mode_ = mode;
     prefix_ = std::move(prefix);
+    countdown_.reset();
     changed_.notify_all();
+  }
+
+  // The mode begins after so many more calls for objects other than the marker.
+  void set_after(std::size_t calls, Mode mode) {
+    const std::scoped_lock lock(mutex_);
+    countdown_ = {calls, mode};
+  }
+  [[nodiscard]] bool is_counting_down() const {
+    const std::scoped_lock lock(mutex_);
+    return countdown_.has_value();
   }
 
   void pass_for_remote() { remote_ = true; }
@@ -96,6 +107,9 @@ class FaultyBackend final : public Backend {
   Result<Mode> begin(Call call, const std::string& name, const std::stop_token& stop) {
     std::unique_lock lock(mutex_);
     calls_.emplace_back(call, name);
+    if (countdown_ && name.contains('/') && countdown_->first-- == 0) {
+      mode_ = std::exchange(countdown_, std::nullopt)->second;
+    }
     const auto mode = [&] { return name.starts_with(prefix_) ? mode_ : Mode::healthy; };
     const auto entry = waiting_.insert(name);
     changed_.wait(lock, [&] { return mode() != Mode::hung; });
@@ -113,6 +127,7 @@ class FaultyBackend final : public Backend {
   std::atomic<bool> remote_ = false;
   Mode mode_ = Mode::healthy;
   std::string prefix_;
+  std::optional<std::pair<std::size_t, Mode>> countdown_;
   std::vector<std::pair<Call, std::string>> calls_;
 };
 

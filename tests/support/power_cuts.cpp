@@ -73,7 +73,8 @@ Status check(const SimSetup& setup, const Script& script, const Cut& cut, const 
   const auto states_from = [&](std::size_t first) {
     return std::span(script.states()).first(cut.progress.begun + 1).subspan(first);
   };
-  const int losses = ordeal.losses ? ordeal.losses(cut) : setup.options().store.rules.survive;
+  const int losses =
+      ordeal.losses ? ordeal.losses(cut) : setup.options().store.policy.target.survive;
   const SimSetup same = setup.on(cut.image);
   reboot(same, random);
   TRY(within("with the same state_dir",

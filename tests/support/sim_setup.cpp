@@ -27,7 +27,8 @@ void SimSetup::configure(std::vector<int> backends, int survive) {
   numbers_ = std::move(backends);
   const int width = static_cast<int>(numbers_.size());
   options_.disk = disk_.get();
-  options_.store.rules = {.code = CodeSpec::best_for(width - survive, width), .survive = survive};
+  options_.store.policy.target = {.survive = survive,
+                                  .code = CodeSpec::best_for(width - survive, width)};
   options_.backends.clear();
   backends_.clear();
   for (const int number : numbers_) {
@@ -43,7 +44,7 @@ void SimSetup::configure(std::vector<int> backends, int survive) {
 SimSetup SimSetup::on(SimDisk::Image image) const {
   SimSetup copy = *this;
   copy.disk_ = std::make_shared<SimDisk>(std::move(image));
-  copy.configure(numbers_, options_.store.rules.survive);
+  copy.configure(numbers_, options_.store.policy.target.survive);
   return copy;
 }
 
@@ -51,7 +52,7 @@ SimSetup SimSetup::another_machine(const std::string& name) const {
   SimSetup copy = *this;
   copy.options_.state_dir = *scratch_ / name;
   disk_->add_device(copy.options_.state_dir);
-  copy.configure(numbers_, options_.store.rules.survive);
+  copy.configure(numbers_, options_.store.policy.target.survive);
   return copy;
 }
 

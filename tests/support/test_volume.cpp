@@ -11,7 +11,7 @@ TestVolume::TestVolume(Unmade, std::string_view code, int spare_backends) {
   const CodeSpec spec = must(CodeSpec::parse(code));
   options_.state_dir = scratch_ / "state";
   options_.key = Key::random();
-  options_.store.rules = {.code = spec, .survive = spec.parity()};
+  options_.store.policy.target = {.survive = spec.parity(), .code = spec};
   options_.store.pack_size = kPackSize;
   options_.store.reads.least_patience = std::chrono::minutes(1);  // A busy machine adds no gets.
   options_.fsync = Durability::local;

@@ -6,12 +6,14 @@
 #include <string>
 #include <vector>
 
+#include "availability/failure_model.h"
 #include "backends/remote.h"
 #include "base/bytes.h"
 #include "base/clock.h"
 #include "base/code_spec.h"
 #include "base/error.h"
 #include "fs/cli/config/address.h"
+#include "fs/cli/config/simulation_config.h"
 
 // The config file, checked and with every default filled in. Paths are absolute and normal, with no
 // trailing slash. Failures are Fault::invalid and read "FILE:LINE: cause. Remedy."
@@ -48,6 +50,10 @@ struct BackendConfig {
   int max_connections = 8;
   std::optional<std::uint64_t> upload_limit;  // In bytes a second.
   std::optional<std::uint64_t> download_limit;
+  NodeFailures failures;
+  std::optional<std::uint64_t> link_rate;  // For the simulator.
+  std::optional<Duration> scrub_every;     // Nothing for the volume's; zero for never.
+  Duration min_storage_time{};
 
   // For remote backends, each as far as its kind takes it. What was not given is empty.
   std::optional<Endpoint> endpoint;
@@ -70,6 +76,13 @@ struct BackendConfig {
   [[nodiscard]] std::string location() const;
 };
 
+struct Listener {
+  std::string host;
+  int port = 0;
+
+  bool operator==(const Listener&) const = default;
+};
+
 struct Config {
   std::string path;
 
@@ -79,16 +92,27 @@ struct Config {
   std::string state_dir_where;  // "FILE:LINE", or "FILE" for the default.
   std::uint64_t cache_size = 10 * kGiB;
   std::uint64_t spool_size = 4 * kGiB;
-  CodeSpec code;  // With "auto" worked out.
+  std::optional<CodeSpec> named_code;  // Nothing for "auto".
+  CodeSpec code;                       // What that gives while all backends are up and as declared.
   bool compress = true;
   bool fsync_to_backends = true;
   Duration keep_history = std::chrono::days(1);
   Duration io_timeout = std::chrono::seconds(60);
   Duration repair_after = std::chrono::minutes(30);
+  bool automatic_upkeep = true;
+  std::optional<std::uint64_t> repair_limit;
+  Duration scrub_every = std::chrono::days(30);  // Zero for never.
+  Duration learn_over = std::chrono::days(30);
+  std::optional<Listener> metrics_listen;
+  std::string on_alert;
 
   double target_unavailability = 0.001;
   int survive = 0;  // Never more than code.parity().
   std::vector<std::string> survive_loss_of;
+  bool optimize_speed = false;
+  std::optional<double> max_yearly_loss;
+  FailureModel failures;
+  SimulationConfig simulation;
 
   std::vector<BackendConfig> backends;  // In the file's order; at least code.n of them.
   std::map<std::string, std::map<std::string, double>> domain_unavailability;  // By kind and name.

@@ -1,5 +1,5 @@
 config = declare_dependency(
-  dependencies: base,
+  dependencies: availability,
   link_with: static_library(
     'config',
     'address.cpp',
@@ -7,7 +7,9 @@ config = declare_dependency(
     'config.cpp',
     'document.cpp',
     'driver_settings.cpp',
+    'failure_sections.cpp',
     'input.cpp',
+    'model.cpp',
     'paths.cpp',
     'places.cpp',
     'redundancy.cpp',
@@ -18,7 +20,7 @@ config = declare_dependency(
     'table.cpp',
     'value.cpp',
     'words.cpp',
-    dependencies: [base, dependency('tomlplusplus')],
+    dependencies: [availability, dependency('tomlplusplus')],
     # It runs once a command, so a quick build is worth more than quick code.
     override_options: ['optimization=1'],
   ),

@@ -2,14 +2,15 @@
 
 #include <algorithm>
 
+#include "availability/planner.h"
+#include "availability/search.h"
 #include "base/text.h"
 #include "fs/cli/config/complaint.h"
+#include "fs/cli/config/model.h"
 #include "fs/cli/config/words.h"
 
 namespace strewfs::config_file {
 namespace {
-
-constexpr int kWidestAuto = 16;
 
 int default_survive(int backends) {
   if (backends >= 5) return 2;
@@ -62,11 +63,16 @@ Result<CodeSpec> automatic_code(const Draft& draft) {
         "or name a wider code.",
         kWidestAuto, config.survive);
   }
-  int n = std::min(static_cast<int>(config.backends.size()), kWidestAuto);
   for (const Typed<std::string>& kind : draft.survive_loss_of) {
-    n = std::min(n, TRY(widest_across(kind, config, config.survive)));
+    TRY(widest_across(kind, config, std::max(config.survive, 1)));
   }
-  return CodeSpec::best_for(n - config.survive, n);
+  Planner planner(target_of(config));
+  planner.observe(topology_of(config));
+  if (const std::optional<Plan> plan = planner.plan({})) return plan->layout.code;
+  return complain(
+      draft.survive_loss_of.front().where,
+      "no layout of up to {} fragments survives all that. Remove a kind from survive_loss_of.",
+      kWidestAuto);
 }
 
 Result<CodeSpec> checked_code(const Draft& draft) {
@@ -109,9 +115,10 @@ Status settle_redundancy(Draft& draft) {
                     draft.survive->value, count_of(backends, "backend"), backends - 1);
   }
   config.survive = draft.survive ? draft.survive->value : default_survive(backends);
+  for (const auto& kind : draft.survive_loss_of) config.survive_loss_of.push_back(kind.value);
+  if (draft.code) config.named_code = draft.code->value;
   config.code = TRY(draft.code ? checked_code(draft) : automatic_code(draft));
   config.survive = std::min(config.survive, config.code.parity());
-  for (const auto& kind : draft.survive_loss_of) config.survive_loss_of.push_back(kind.value);
   return {};
 }
 

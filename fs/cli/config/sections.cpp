@@ -7,6 +7,7 @@
 
 #include "base/text.h"
 #include "fs/cli/config/complaint.h"
+#include "fs/cli/config/failure_sections.h"
 #include "fs/cli/config/paths.h"
 #include "fs/cli/config/table.h"
 #include "fs/cli/config/words.h"
@@ -25,6 +26,12 @@ Status read_code(const Value& value, Draft& draft) {
   const std::optional<CodeSpec> code = TRY(value.code());
   if (code) draft.code = {*code, value.where()};
   return {};
+}
+
+// A key that is stored as it is read.
+template <auto field, auto read>
+Status into_config(const Value& value, Draft& draft) {
+  return assign(draft.config.*field, (value.*read)());
 }
 
 constexpr auto kVolumeKeys = std::to_array<Key<Draft>>({
@@ -69,6 +76,19 @@ constexpr auto kVolumeKeys = std::to_array<Key<Draft>>({
      [](const Value& value, Draft& draft) {
        return assign(draft.config.repair_after, value.duration());
      }},
+    {"upkeep",
+     [](const Value& value, Draft& draft) -> Status {
+       draft.config.automatic_upkeep = TRY(value.choice({"auto", "manual"})) == "auto";
+       return {};
+     }},
+    {"repair_limit", into_config<&Config::repair_limit, &Value::bytes_a_second>},
+    {"scrub_every", into_config<&Config::scrub_every, &Value::period>},
+    {"learn_over",
+     [](const Value& value, Draft& draft) {
+       return assign(draft.config.learn_over, value.duration(std::chrono::seconds(1)));
+     }},
+    {"metrics_listen", into_config<&Config::metrics_listen, &Value::listener>},
+    {"on_alert", into_config<&Config::on_alert, &Value::command>},
 });
 constexpr Table<Draft> kVolume = {"[volume]", kVolumeKeys};
 
@@ -94,6 +114,12 @@ constexpr auto kTargetKeys = std::to_array<Key<Draft>>({
      }},
     {"survive", read_survive},
     {"survive_loss_of", read_survive_loss_of},
+    {"optimize",
+     [](const Value& value, Draft& draft) -> Status {
+       draft.config.optimize_speed = TRY(value.choice({"cost", "speed"})) == "speed";
+       return {};
+     }},
+    {"max_yearly_loss", into_config<&Config::max_yearly_loss, &Value::share>},
 });
 constexpr Table<Draft> kTarget = {"[target]", kTargetKeys};
 
@@ -138,6 +164,13 @@ constexpr auto kBackendKeys = std::to_array<Key<BackendConfig>>({
      }},
     {"upload_limit", into<&BackendConfig::upload_limit, &Value::bytes_a_second>},
     {"download_limit", into<&BackendConfig::download_limit, &Value::bytes_a_second>},
+    {"scrub_every", into<&BackendConfig::scrub_every, &Value::period>},
+    {"min_storage_time",
+     [](const Value& value, BackendConfig& backend) {
+       return assign(backend.min_storage_time, value.duration());
+     }},
+    {"link_rate", into<&BackendConfig::link_rate, &Value::bytes_a_second>},
+    {"failures", read_node_failures},
 });
 constexpr std::string_view kBackendHeading = "[backends.NAME]";
 
@@ -303,6 +336,9 @@ constexpr auto kTopKeys = std::to_array<Key<Draft>>({
                   Draft& draft) { return read_table(value, kTarget, all_tables(), draft); }},
     {"backends", read_backends},
     {"domains", read_domains},
+    {"threats", read_threats},
+    {"bursts", read_bursts},
+    {"simulation", read_simulation},
 });
 constexpr Table<Draft> kTop = {"", kTopKeys};
 
@@ -336,6 +372,7 @@ Result<Draft> read_sections(const Node& document, const Origin& origin) {
                     "there are no backends. Add a table for each, like [backends.disk] with "
                     "url = \"/mnt/disk\".");
   }
+  TRY(check_threats(top, draft.config));
   return draft;
 }
 

@@ -118,6 +118,53 @@ Result<double> Value::price() const {
                   key(), quote(node_->text));
 }
 
+Result<double> Value::number(double least, double most) const {
+  const std::optional<double> found = parse_number<double>(TRY(string_or_number("0.5")));
+  if (found && *found >= least && *found <= most) return *found;
+  return complain(where(), "{} cannot be {}. Use a number from {} to {}.", key(),
+                  quote(node_->text), least, most);
+}
+
+Result<double> Value::share() const {
+  const std::string typed = TRY(string_or_number("\"5%\""));
+  std::string_view text = trimmed(typed);
+  const bool percent = text.ends_with('%');
+  if (percent) text.remove_suffix(1);
+  const double found = parse_number<double>(text).value_or(0) / (percent ? 100 : 1);
+  if (found > 0 && found <= 1) return found;
+  return complain(where(),
+                  R"({} cannot be {}. Use a share above 0 and up to 100%, like "5%" or 1e-6.)",
+                  key(), quote(node_->text));
+}
+
+std::optional<double> Value::many_years() const {
+  const std::string text = folded(trimmed(node_->text));
+  const std::size_t unit = text.find('y');
+  if (unit == std::string::npos || !std::string_view("years").starts_with(text.substr(unit)))
+    return std::nullopt;
+  const double years = parse_number<double>(std::string_view(text).substr(0, unit)).value_or(0);
+  return years >= 1 && std::isfinite(years) ? std::optional(years) : std::nullopt;
+}
+
+Result<Duration> Value::period() const {
+  return choice({"never"}) ? Duration{} : duration(std::chrono::seconds(1));
+}
+
+Result<Listener> Value::listener() const {
+  const std::string typed = TRY(string_or_number(R"("127.0.0.1:9464")"));
+  const std::size_t colon = typed.rfind(':');
+  std::string host(
+      trimmed(colon == std::string::npos ? "" : std::string_view(typed).substr(0, colon)));
+  if (host.starts_with('[') && host.ends_with(']')) host = host.substr(1, host.size() - 2);
+  const int port = parse_number<int>(std::string_view(typed).substr(colon + 1)).value_or(0);
+  if (port > 0 && port <= UINT16_MAX && !host.contains('/'))
+    return Listener{host.empty() ? "127.0.0.1" : host, port};
+  return complain(where(), R"({} cannot be {}. Use an address and a port, like "127.0.0.1:9464".)",
+                  key(), quote(typed));
+}
+
+Result<std::string> Value::command() const { return string(R"("/usr/local/bin/page-me")"); }
+
 Result<std::uint64_t> Value::size(std::uint64_t least) const {
   const std::string text = TRY(string_or_number("\"10GiB\""));
   const std::uint64_t bytes = TRY(located(where(), parse_size(text)));

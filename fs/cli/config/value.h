@@ -49,6 +49,18 @@ class Value {
 
   [[nodiscard]] Result<int> integer(int least, int most) const;
   [[nodiscard]] Result<double> price() const;
+  [[nodiscard]] Result<double> number(double least, double most) const;
+
+  // "5%" or 0.05; above zero and at most one.
+  [[nodiscard]] Result<double> share() const;
+
+  // For "500y" or "500 years", which is too long for a duration; otherwise nothing.
+  [[nodiscard]] std::optional<double> many_years() const;
+
+  // Zero for "never".
+  [[nodiscard]] Result<Duration> period() const;
+  [[nodiscard]] Result<Listener> listener() const;
+  [[nodiscard]] Result<std::string> command() const;
   [[nodiscard]] Result<std::uint64_t> size(std::uint64_t least = 0) const;
   [[nodiscard]] Result<std::uint64_t> bytes_a_second() const;
   [[nodiscard]] Result<Duration> duration(Duration least = {}) const;

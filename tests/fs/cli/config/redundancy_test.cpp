@@ -28,7 +28,7 @@ TEST_CASE_METHOD(ConfigFolder, "code and survive are worked out from each other"
           {5, "AUTO", "", "xcode:5", 2},
           {6, "auto", "", "rs:4+2", 2},
           {20, "auto", "", "rs:14+2", 2},
-          {5, "auto", "survive = 0", "rs:5+0", 0},
+          {5, "auto", "survive = 0", "rs:4+1", 0},
           {5, "auto", "survive = 4", "copies:5", 4},
           {6, "XCode:5", "", "xcode:5", 2},
           {5, "rs:4+1", "", "rs:4+1", 1},
@@ -50,10 +50,10 @@ TEST_CASE_METHOD(ConfigFolder, "redundancy that the backends cannot give is refu
   CHECK_THAT(refusal(asking("auto", "survive = 16") + backends(20), 4), says("at most 16"));
 }
 
-TEST_CASE_METHOD(ConfigFolder, "auto narrows until no site holds more than the parity") {
+TEST_CASE_METHOD(ConfigFolder, "with auto no site holds more than the parity") {
   const auto [sites, code] = GENERATE(table<std::string, std::string>({
       {"aabbcc", "rs:4+2"},
-      {"aaabbb", "rs:2+2"},
+      {"aaabbb", "rs:3+3"},
       {"aaaab", "copies:3"},
       {"aAb", "copies:2"},
   }));

@@ -1,0 +1,165 @@
+#include "catalog/replica/curator.h"
+
+#include <algorithm>
+#include <ranges>
+
+#include "backends/removal.h"
+#include "base/log.h"
+#include "base/text.h"
+
+namespace strewfs::replica {
+namespace {
+
+constexpr const char* kPartsFolder = "catalog/parts";
+
+// Lists what one backend holds of the log before a record.
+class Remains {
+ public:
+  Remains(Archive& archive, std::uint64_t sequence, std::uint64_t epoch)
+      : archive_(archive), sequence_(sequence), epoch_(epoch) {}
+
+  // In an order in which deleting may stop at any point: a manifest goes before its parts.
+  std::vector<std::string> manifests() {
+    std::vector<std::string> found;
+    for (const std::string& name : names_in(kSnapshotsFolder)) {
+      if (parse_snapshot_sequence(name).value_or(sequence_) < sequence_) {
+        found.push_back(fmt::format("{}/{}", kSnapshotsFolder, name));
+      }
+    }
+    return found;
+  }
+
+  std::vector<std::string> parts() {
+    std::vector<std::string> found;
+    for (const std::string& snapshot : names_in(kPartsFolder)) {
+      const std::size_t dash = snapshot.find('-');
+      if (dash == std::string::npos || !snapshot.ends_with('/') ||
+          parse_number(snapshot.substr(0, dash)).value_or(UINT64_MAX) > epoch_ ||
+          parse_snapshot_sequence(snapshot.substr(dash + 1)).value_or(sequence_) >= sequence_) {
+        continue;
+      }
+      const std::string folder =
+          fmt::format("{}/{}", kPartsFolder, snapshot.substr(0, snapshot.size() - 1));
+      for (const std::string& part : names_in(folder)) {
+        if (parse_number(part)) found.push_back(fmt::format("{}/{}", folder, part));
+      }
+    }
+    return found;
+  }
+
+  // All but `spared`. Without its newest record, a former replica would let an older one pass for
+  // the head.
+  std::vector<std::string> records(Position spared) {
+    std::vector<std::string> found;
+    for (const Epoch epoch : list_epochs(archive_)) {
+      for (const std::string& name : names_in(epoch_folder(epoch))) {
+        const std::optional<std::uint64_t> folder = parse_number(name);
+        if (!folder || epoch.number > epoch_ || *folder > sequence_ / kRecordsInFolder) continue;
+        for (const std::string& record :
+             names_in(record_folder({epoch, *folder * kRecordsInFolder}))) {
+          const Position position{epoch, parse_number(record).value_or(sequence_)};
+          if (position.sequence < sequence_ && position < spared) {
+            found.push_back(record_name(position));
+          }
+        }
+      }
+    }
+    return found;
+  }
+
+ private:
+  std::vector<std::string> names_in(const std::string& folder) {
+    std::vector<std::string> names;
+    for (const auto& [name, holders] : archive_.list(folder)) names.push_back(name);
+    return names;
+  }
+
+  Archive& archive_;
+  const std::uint64_t sequence_;
+  const std::uint64_t epoch_;
+};
+
+}  // namespace
+
+Result<Audit> Curator::look(const Membership& membership, const AuditOptions& options) {
+  Archive archive(fleet_, key_, fleet_.responsive(), stop_);
+  Chain chain(archive, shipper_.head());
+  Audit found = TRY(audit(chain, membership, options));
+  if (!chain.head().header.meets_every_quorum(archive.heard())) {
+    return fail(Fault::unreachable, "too few of the catalog's replicas answer{}",
+                fleet_.describe_problems());
+  }
+  if (found.lost) shipper_.renew_base(*found.lost);
+  if (found.copied > 0) {
+    log::info("gave the catalog's replicas {} that they lacked", count_of(found.copied, "object"));
+  }
+  return found;
+}
+
+Status Curator::move_to(const Membership& wanted, Timestamp history_from) {
+  TRY(look(wanted, {.history_from = history_from, .mend = true}));
+  return shipper_.amend({.membership = wanted}, stop_);
+}
+
+Status Curator::scrub(Timestamp history_from) {
+  TRY(look(shipper_.head().header.membership,
+           {.history_from = history_from, .read_copies = true, .mend = true}));
+  return {};
+}
+
+Status Curator::trim(Timestamp history_from) {
+  const Head head = shipper_.head();
+  Archive archive(fleet_, key_, fleet_.responsive(), stop_);
+  Chain chain(archive, head);
+  SnapshotFinder finder(archive, head.sequence());
+  std::optional<Snapshot> base;
+  do {
+    base = TRY(chain.next_snapshot(finder));
+  } while (base && base->head.header.time > history_from);
+
+  if (base && base->head.sequence() > head.header.floor) {
+    const Audit found = TRY(look(
+        head.header.membership, {.history_from = history_from, .read_copies = true, .mend = true}));
+    if (found.lost || found.below_quorum > 0 || found.lost_history > 0) {
+      return fail(Fault::failed, "the catalog's history is kept until its replicas are whole");
+    }
+    TRY(shipper_.amend({.floor = base->head.sequence()}, stop_));
+  }
+  const std::uint64_t floor = shipper_.head().header.floor;
+  for (Member* member : fleet_.responsive()) {
+    if (floor > 0) TRY(delete_before(*member, floor));
+  }
+  return {};
+}
+
+Status Curator::clear(Member& former, Timestamp history_from) {
+  const Head head = shipper_.head();
+  require(!head.header.membership.ids().contains(former.id()), "a backend that is no replica");
+  const Audit found =
+      TRY(look(head.header.membership, {.history_from = history_from, .mend = true}));
+  if (!head.header.former.replicas.empty() || found.lost || found.below_quorum > 0) {
+    return fail(Fault::failed, "{} keeps the catalog until its new replicas are whole",
+                quote(former.name()));
+  }
+  return delete_before(former, head.sequence() + 1);
+}
+
+Status Curator::delete_before(Member& member, std::uint64_t sequence) {
+  Archive archive(fleet_, key_, {&member}, stop_);
+  Position newest;
+  for (const Epoch epoch : list_epochs(archive)) {
+    newest = TRY(newest_record(archive, epoch)).position();
+    if (newest.sequence != 0) break;
+  }
+  Remains remains(archive, sequence, shipper_.epoch());
+  const std::array stages{remains.manifests(), remains.parts(), remains.records(newest)};
+  if (archive.heard().empty()) {
+    return fail(Fault::unreachable, "cannot list the catalog on {}", quote(member.name()));
+  }
+  for (const std::vector<std::string>& names : stages) {
+    TRY(remove_all(member, names, fleet_.io_timeout(), stop_));
+  }
+  return {};
+}
+
+}  // namespace strewfs::replica

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <stop_token>
+
+#include "catalog/replica/shipper.h"
+
+namespace strewfs::replica {
+
+// The slow work on a mounted volume's replicas that the keeper asks for. Nothing else waits while
+// it runs. For one thread at a time.
+class Curator {
+ public:
+  Curator(Shipper& shipper, Fleet& fleet, Key volume_key, std::stop_token stop)
+      : shipper_(shipper), fleet_(fleet), key_(std::move(volume_key)), stop_(std::move(stop)) {}
+
+  // Gives the wanted replicas the log and its history from `history_from`, and then moves to them.
+  [[nodiscard]] Status move_to(const Membership& wanted, Timestamp history_from);
+
+  // Reads every copy of the log and its history, and replaces the bad ones.
+  [[nodiscard]] Status scrub(Timestamp history_from);
+
+  // Deletes what lies before the snapshot that `history_from` needs, once that and all after it are
+  // verified on a quorum and a stored record says so.
+  [[nodiscard]] Status trim(Timestamp history_from);
+
+  // Deletes the log from a backend that is no replica any more, if the replicas have all of it.
+  [[nodiscard]] Status clear(Member& former, Timestamp history_from);
+
+ private:
+  [[nodiscard]] Result<Audit> look(const Membership& membership, const AuditOptions& options);
+  [[nodiscard]] Status delete_before(Member& member, std::uint64_t sequence);
+
+  Shipper& shipper_;
+  Fleet& fleet_;
+  const Key key_;
+  const std::stop_token stop_;
+};
+
+}  // namespace strewfs::replica

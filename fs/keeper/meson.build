@@ -1,0 +1,22 @@
+keeper = declare_dependency(
+  dependencies: store,
+  link_with: static_library(
+    'keeper',
+    'alerts.cpp',
+    'collector.cpp',
+    'compactor.cpp',
+    'keeper.cpp',
+    'logbook.cpp',
+    'mover.cpp',
+    'observer.cpp',
+    'relocation.cpp',
+    'replicas.cpp',
+    'retarget.cpp',
+    'rewriter.cpp',
+    'rounds.cpp',
+    'scrubber.cpp',
+    'sweeper.cpp',
+    'workshop.cpp',
+    dependencies: store,
+  ),
+)

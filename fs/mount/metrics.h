@@ -1,0 +1,12 @@
+#pragma once
+
+#include <string>
+
+#include "fs/mount/control.h"
+
+namespace strewfs {
+
+// The reply to "status" in Prometheus's text format.
+std::string metrics_text(const Json& status);
+
+}  // namespace strewfs

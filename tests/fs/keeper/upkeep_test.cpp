@@ -1,0 +1,192 @@
+#include "fs/volume/check.h"
+#include "tests/support/catch.h"
+#include "tests/support/power_cuts.h"
+
+// A crash or a backend's error at every step of repair, re-encoding, compaction and collection.
+namespace strewfs::test {
+namespace {
+
+using namespace std::chrono_literals;
+
+enum class Work : std::uint8_t { repair, re_encode, compact, collect };
+
+std::uint64_t fragment_bytes(const SimSetup& setup) {
+  std::uint64_t bytes = 0;
+  for (const int backend : setup.backends()) {
+    for (const auto& [path, contents] : setup.disk().files_under(setup.path(backend, "data"))) {
+      bytes += contents.size();
+    }
+  }
+  return bytes;
+}
+
+// A closed volume that gives a heal one kind of work.
+struct Scene {
+  explicit Scene(Work work) {
+    setup.options().keeper = KeeperSettings{.keep_history = 0s};
+    const auto volume = must(setup.open());
+    script.on(*volume).make_file("a").write("a", 0, random.bytes(40'000));
+    script.make_file("b").write("b", 0, random.prose(9000)).sync();
+    if (work == Work::compact) script.truncate("a", 5000);
+    if (work == Work::collect) script.make_file("c").write("c", 0, "doomed").sync().unlink("c");
+    must(script.sync().status());
+    must(volume->close());
+    if (work == Work::repair) {
+      setup.disk().erase(setup.disk().files_under(setup.path(1, "data")).begin()->first);
+    }
+    if (work == Work::re_encode) setup.configure({0, 1, 2, 3, 4}, 2);
+  }
+
+  Random random;
+  SimSetup setup{3, 1};
+  Script script;
+};
+
+// After a heal every file reads, every fragment is good, and nothing else is stored.
+void require_heals(const SimSetup& setup, Volume& volume, const Script& script) {
+  REQUIRE(must(read_tree(volume)) == script.last());
+  must(volume.keeper()->run(Keeper::Job::heal));
+  REQUIRE(must(read_tree(volume)) == script.last());
+  const CheckReport report = must(check_volume(volume, true, [](std::uint64_t, std::uint64_t) {}));
+  for (const CheckReport::Backend& backend : report.backends) REQUIRE(backend.bad_fragments == 0);
+  const Usage usage = must(volume.catalog().usage());
+  std::uint64_t named = 0;
+  for (const auto& [backend, bytes] : usage.stored_bytes()) named += bytes;
+  REQUIRE(fragment_bytes(setup) == named);
+  REQUIRE(usage.dead_bytes() == 0);
+  for (const PlacementUsage& placement : usage.placements) {
+    REQUIRE(placement.code.parity() >= setup.options().store.policy.target.survive);
+  }
+}
+
+TEST_CASE("a power cut at any step of upkeep loses nothing, and once healed leaks nothing") {
+  const Work work = GENERATE(Work::repair, Work::re_encode, Work::compact, Work::collect);
+  Scene scene(work);
+  auto volume = must(scene.setup.open());
+  const std::vector<Cut> cuts = record_cuts(
+      scene.setup, scene.script, [&] { must(volume->keeper()->run(Keeper::Job::heal)); });
+  require_heals(scene.setup, *volume, scene.script);
+  volume.reset();
+  REQUIRE(cuts.size() > 20);
+
+  // The old layout holds until the heal is through.
+  const auto losses = [&](const Cut& cut) {
+    return (work == Work::repair ? 0 : 1) +
+           (&cut == &cuts.back() && (work == Work::repair || work == Work::re_encode) ? 1 : 0);
+  };
+  SimSetup idle = scene.setup;
+  idle.options().keeper.reset();
+  CHECK(find_violation(idle, scene.script, cuts, scene.random, {losses}) == kNoViolation);
+
+  for (const Cut& cut : cuts) {
+    if (!cut.backends_changed) continue;
+    INFO("a cut " << cut.when);
+    const SimSetup after = scene.setup.on(cut.image);
+    after.disk().reboot(scene.random);
+    require_heals(after, *must(after.open()), scene.script);
+  }
+}
+
+TEST_CASE("a backend's error at any call of upkeep loses nothing, and once healed leaks nothing") {
+  const Scene scene(GENERATE(Work::repair, Work::re_encode, Work::compact, Work::collect));
+  const auto mode = GENERATE(FaultyBackend::Mode::down, FaultyBackend::Mode::failing_puts);
+  for (std::size_t calls = 0;; ++calls) {
+    INFO("after " << calls << " calls");
+    const SimSetup setup = scene.setup.on(scene.setup.disk().image());
+    const auto volume = must(setup.open());
+    FaultyBackend& backend = setup.backend(1);
+    backend.set_after(calls, mode);
+    std::ignore = volume->keeper()->run(Keeper::Job::heal);
+    const bool reached = !backend.is_counting_down();
+    backend.set(FaultyBackend::Mode::healthy);
+    REQUIRE(must(read_tree(*volume)) == scene.script.last());
+    must(volume->close());
+    require_heals(setup, *must(setup.open()), scene.script);
+    if (!reached) break;
+    REQUIRE(calls < 500);
+  }
+}
+
+TEST_CASE("history is trimmed to the snapshot that keep_history needs, and recovery starts there") {
+  SimSetup setup;
+  setup.options().history = {.keep_history = 0s, .snapshot_after = 0};
+  setup.options().keeper = KeeperSettings{.keep_history = GENERATE(0s, 3600s)};
+  const bool trims = setup.options().keeper->keep_history == 0s;
+  const auto objects = [&] { return setup.disk().files_under(setup.path(0, "catalog")).size(); };
+  Script script;
+  auto volume = must(setup.open());
+  script.on(*volume);
+  for (int round = 0; round < 5; ++round) {
+    must(script.make_file(fmt::format("file{}", round)).sync().status());
+    REQUIRE(await_snapshot(*volume));
+  }
+  const std::size_t before = objects();
+  const std::vector<Cut> cuts =
+      record_cuts(setup, script, [&] { must(volume->keeper()->run(Keeper::Job::heal)); });
+  const std::uint64_t floor = volume->head().header.floor;
+  CHECK((objects() < before) == trims);
+  CHECK((floor > 0) == trims);
+  const CheckReport report =
+      must(check_volume(*volume, false, [](std::uint64_t, std::uint64_t) {}));
+  CHECK(report.health != Health::unreadable);
+  volume.reset();
+
+  setup.options().keeper.reset();
+  Random random;
+  CHECK(find_violation(setup, script, cuts, random) == kNoViolation);
+  CHECK(setup.open_at(std::uint64_t{2}).has_value() != trims);
+  if (trims) CHECK(must(read_tree(*must(setup.open_at(floor)))) == script.last());
+}
+
+TEST_CASE("a power cut while a lost replica is replaced under the mount loses no record") {
+  SimSetup setup(4, 1);
+  setup.options().keeper = KeeperSettings{};
+  Script script;
+  auto volume = must(setup.open());
+  must(script.on(*volume).make_file("before").sync().status());
+  const BackendId lost = volume->fleet().members().front()->id();
+  REQUIRE(volume->head().header.membership.ids().contains(lost));
+  setup.disk().add_device(setup.folder(0));
+  const std::vector<Cut> cuts = record_cuts(setup, script, [&] {
+    must(volume->keeper()->run(Keeper::Job::heal));
+    must(script.make_file("after").sync().status());
+  });
+  CHECK(volume->head().header.membership.replicas.size() == 3);
+  CHECK_FALSE(volume->head().header.membership.ids().contains(lost));
+  volume.reset();
+
+  setup.options().keeper.reset();
+  setup.configure({1, 2, 3}, 1);
+  Random random;
+  const auto losses = [](const Cut& cut) { return cut.progress.begun == 2 ? 1 : 0; };
+  CHECK(find_violation(setup, script, cuts, random, {losses}) == kNoViolation);
+}
+
+TEST_CASE("the uploads of a machine that was taken over are spared, and strangers always") {
+  SimSetup setup;
+  setup.options().keeper = KeeperSettings{.keep_history = 0s};
+  const auto first = must(setup.open());
+  const std::uint64_t epoch = first->replication().shipper->epoch();
+  const auto plant = [&](std::uint64_t of) {
+    const Pack pack{.id = 77, .fragments = {{.epoch = of, .id = random_id()}}};
+    setup.disk().plant(setup.path(0, pack.object(0)), "x");
+  };
+  plant(epoch);
+  plant(epoch + 9);
+  setup.disk().plant(setup.path(0, "data/0/notes.txt"), "x");
+
+  SECTION("by the machine itself") {
+    must(first->keeper()->run(Keeper::Job::heal));
+    CHECK(fragment_bytes(setup) == 2);
+  }
+  SECTION("by another") {
+    SimSetup other = setup.another_machine("other");
+    other.options().take_over = true;
+    must(must(other.open())->keeper()->run(Keeper::Job::heal));
+    CHECK_FALSE(first->keeper()->run(Keeper::Job::heal));
+    CHECK(fragment_bytes(setup) == 3);
+  }
+}
+
+}  // namespace
+}  // namespace strewfs::test
