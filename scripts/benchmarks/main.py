@@ -8,12 +8,16 @@ from pathlib import Path
 
 import filesystems
 import links
+import planning
 import recovery
+import repair
 from subject import Settings
 
 BENCHMARKS: dict[str, Callable[[Settings, Path], None]] = {
     "workloads": filesystems.measure,
     "recovery": recovery.measure,
+    "repair": repair.measure,
+    "planning": planning.measure,
     "links-rs": partial(links.measure, code="rs:4+2", k=4, n=6, kind="webdav"),
     "links-xcode": partial(links.measure, code="xcode:5", k=3, n=5, kind="webdav"),
     "links-sftp": partial(links.measure, code="rs:4+2", k=4, n=6, kind="sftp"),

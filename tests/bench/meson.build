@@ -1,1 +1,2 @@
 executable('populate', 'populate.cpp', dependencies: commands)
+executable('planning', 'planning.cpp', dependencies: availability)
