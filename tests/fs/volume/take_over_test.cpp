@@ -1,3 +1,5 @@
+#include <shared_mutex>
+
 #include "fs/volume/state_folder.h"
 #include "tests/support/catch.h"
 #include "tests/support/script.h"
@@ -107,13 +109,24 @@ TEST_CASE("two writers that race through take-overs never both have their own hi
   std::array rivals{Rival(setup, "a", random.next()), Rival(setup, "b", random.next())};
   {
     std::atomic<int> wanting = 2;
+    std::shared_mutex arena;
     std::vector<std::jthread> threads;
     threads.reserve(rivals.size());
     for (Rival& rival : rivals) {
       threads.emplace_back([&] {
         bool has_enough = false;
+        int fruitless_turns = 0;
         for (int turn = 0; turn < kMostTurns && wanting > 0; ++turn) {
-          rival.take_turn();
+          const std::size_t before = rival.acknowledged().size();
+          // Two that fence each other at every turn get nowhere, so now and then one goes alone.
+          if (fruitless_turns < 4) {
+            const std::shared_lock together(arena);
+            rival.take_turn();
+          } else {
+            const std::scoped_lock alone(arena);
+            rival.take_turn();
+          }
+          fruitless_turns = rival.acknowledged().size() > before ? 0 : fruitless_turns + 1;
           if (rival.acknowledged().size() < kAcknowledgementsEach) continue;
           if (!std::exchange(has_enough, true)) --wanting;
         }
