@@ -12,6 +12,10 @@
 
 namespace strewfs {
 
+// The Error::code of a Fault::unreachable that may concern one object alone: the server kept
+// answering with an error.
+inline constexpr int kStayedBusy = 1;
+
 // One place that keeps immutable objects. Names are relative paths of letters, digits, '-' and '/'.
 // Safe to call from many threads. A call gives up soon after `stop` is requested, where the storage
 // lets it; Member keeps callers from waiting on one that cannot. One that takes long calls

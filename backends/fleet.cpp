@@ -19,7 +19,8 @@ std::vector<Member*> Fleet::members() const {
   return members_;
 }
 
-void Fleet::reconfigure(const std::vector<MemberSetup>& setups, const std::string& renew) {
+Status Fleet::reconfigure(const std::vector<MemberSetup>& setups, const std::string& renew,
+                          const Approve& approve) {
   const auto terms = [](const MemberSetup& setup) {
     return std::tie(setup.name, setup.location, setup.capacity, setup.domains,
                     setup.max_connections, setup.egress_cost, setup.fingerprint);
@@ -37,8 +38,10 @@ void Fleet::reconfigure(const std::vector<MemberSetup>& setups, const std::strin
     after.push_back(same != before.end() ? *same : fresh.back());
   }
   check(fresh, std::min<Duration>(std::chrono::seconds(10), io_timeout_));
+  TRY(approve(after));
   const std::scoped_lock lock(mutex_);
   members_ = std::move(after);
+  return {};
 }
 
 bool Fleet::check_all(Duration patience) { return check(members(), patience); }

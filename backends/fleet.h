@@ -19,9 +19,11 @@ class Fleet {
   [[nodiscard]] std::vector<Member*> members() const;
 
   // Makes these the backends. One that is online and set up as before stays the same Member, unless
-  // it is named in `renew`; the others are looked at before they take their place. For one thread
-  // at a time.
-  void reconfigure(const std::vector<MemberSetup>& setups, const std::string& renew = {});
+  // it is named in `renew`; the others are looked at before they take their place. Nothing
+  // changes unless `approve` then takes them. For one thread at a time.
+  using Approve = std::function<Status(const std::vector<Member*>&)>;
+  [[nodiscard]] Status reconfigure(const std::vector<MemberSetup>& setups, const std::string& renew,
+                                   const Approve& approve);
 
   [[nodiscard]] Duration io_timeout() const { return io_timeout_; }
 

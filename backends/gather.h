@@ -9,6 +9,7 @@
 #include <mutex>
 #include <optional>
 #include <stop_token>
+#include <thread>
 
 #include "backends/member.h"
 #include "base/heartbeat.h"
@@ -56,6 +57,9 @@ class Gather {
 
   [[nodiscard]] std::size_t outstanding() const { return waiting_.size(); }
 
+  // Waits without sleeping for so long from now, for replies that come sooner than a thread wakes.
+  void stay_awake(Instant::duration duration) { awake_until_ = SteadyClock::now() + duration; }
+
   // The next reply; nothing once all are in, at `until`, or when the stop is requested.
   std::optional<Reply> next(Instant until = Instant::max()) { return next(until, stop_); }
 
@@ -63,7 +67,8 @@ class Gather {
     while (!waiting_.empty()) {
       const auto first = std::ranges::min_element(
           waiting_, {}, [&](const auto& entry) { return deadline_of(entry.second); });
-      if (auto arrived = inbox_->take(std::min(until, deadline_of(first->second)), stop)) {
+      if (auto arrived =
+              inbox_->take(std::min(until, deadline_of(first->second)), awake_until_, stop)) {
         const auto call = waiting_.find(arrived->first);
         if (call != waiting_.end()) return finish(call, std::move(arrived->second));
       } else if (deadline_of(first->second) <= SteadyClock::now()) {
@@ -103,9 +108,14 @@ class Gather {
       arrived_.notify_one();
     }
 
-    std::optional<std::pair<std::size_t, Result<T>>> take(Instant deadline,
+    std::optional<std::pair<std::size_t, Result<T>>> take(Instant deadline, Instant awake_until,
                                                           const std::stop_token& stop) {
       std::unique_lock lock(mutex_);
+      while (results_.empty() && SteadyClock::now() < std::min(awake_until, deadline)) {
+        lock.unlock();
+        std::this_thread::yield();
+        lock.lock();
+      }
       if (!arrived_.wait_until(lock, stop, deadline, [&] { return !results_.empty(); })) return {};
       auto result = std::move(results_.front());
       results_.pop_front();
@@ -129,6 +139,7 @@ class Gather {
   std::shared_ptr<Inbox> inbox_ = std::make_shared<Inbox>();
   std::map<std::size_t, Waiting> waiting_;
   std::size_t asked_ = 0;
+  Instant awake_until_;
 };
 
 // One call, waited for.

@@ -52,19 +52,28 @@ Status Guard::put(const std::string& name, Bytes bytes, std::stop_token stop) {
 
 Result<std::vector<Listed>> Guard::put_then_list(const std::string& name, Bytes bytes,
                                                  const std::string& folder, std::stop_token stop) {
-  if (!is_remote()) return Backend::put_then_list(name, bytes, folder, stop);
   TRY(verify_unless_fresh(stop));
   auto listed = inner_->put_then_list(name, bytes, folder, stop);
   note_put(listed ? Status{} : Failure(listed.error()), bytes.size(), stop);
   std::vector<Listed> names = TRY(observe(std::move(listed), stop));
-  if (names.empty()) TRY(verify(stop));
+  if (!is_remote() || names.empty()) TRY(verify(stop));
   return names;
 }
 
 Result<Buffer> Guard::get(const std::string& name, std::uint64_t offset, std::uint64_t length,
                           std::stop_token stop) {
   if (!online()) TRY(verify(stop));
-  Result<Buffer> bytes = observe(inner_->get(name, offset, length, stop), stop);
+  Result<Buffer> bytes = inner_->get(name, offset, length, stop);
+  const auto stayed_busy = [&] {
+    return !bytes && bytes.error().fault == Fault::unreachable && bytes.error().code == kStayedBusy;
+  };
+  if (stayed_busy()) {
+    // A server that gives its marker, and still not this, has a bad sector there.
+    TRY(verify(stop));
+    bytes = inner_->get(name, offset, length, stop);
+    if (stayed_busy()) bytes = fail(Fault::failed, "{}", bytes.error().message);
+  }
+  bytes = observe(std::move(bytes), stop);
   // One unreadable object is no reason to shun the others, if the marker is still there.
   if (!bytes && bytes.error().fault != Fault::unreachable) TRY(verify(stop));
   return bytes;

@@ -68,7 +68,9 @@ class Retries {
       const Duration jittered = (ceiling / 2) + Duration(random_number() % (ceiling.count() / 2));
       const Duration wait = Duration(result.error().code) + jittered;
       if (attempt == kMostAttempts || SteadyClock::now() + wait > deadline) {
-        result.error() = {Fault::unreachable, 0, result.error().message};
+        const bool is_throttled = result.error().code != 0;
+        result.error() = {Fault::unreachable, is_throttled ? 0 : kStayedBusy,
+                          result.error().message};
         break;
       }
       if (!pause(wait, stop)) break;

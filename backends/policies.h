@@ -12,7 +12,7 @@ namespace strewfs {
 
 // Repeats a call that was Fault::busy, with growing and jittered pauses on top of what the server
 // asks for. After eight attempts, or when the next would come over `patience` after the first
-// failure, it is Fault::unreachable.
+// failure, it is Fault::unreachable with the code kStayedBusy.
 std::unique_ptr<Backend> with_retries(std::unique_ptr<Backend> inner, Duration patience);
 
 // Keeps the average of puts and of gets within so many bytes a second, above zero. An object still

@@ -3,6 +3,7 @@
 #include <condition_variable>
 #include <deque>
 #include <mutex>
+#include <system_error>
 #include <thread>
 #include <utility>
 #include <vector>
@@ -38,7 +39,14 @@ bool WorkerPool::submit(std::function<void()> task) {
     if (state_->stopping || state_->queue.size() >= limits_.queued) return false;
     state_->queue.push_back(std::move(task));
     const std::size_t wanted = std::min(state_->running + state_->queue.size(), limits_.threads);
-    if (state_->threads.size() < wanted) state_->threads.emplace_back(work, state_);
+    try {
+      if (state_->threads.size() < wanted) state_->threads.emplace_back(work, state_);
+    } catch (const std::system_error&) {  // At the system's limit, the threads there are must do.
+      if (state_->threads.empty()) {
+        state_->queue.pop_back();
+        return false;
+      }
+    }
   }
   state_->work_arrived.notify_one();
   return true;

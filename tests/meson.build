@@ -76,7 +76,7 @@ suites = {
     [test_volume],
   ],
   'volume': [files('fs/volume/volume_test.cpp'), [test_volume]],
-  'keeper': [files('fs/keeper/upkeep_test.cpp'), [simulation]],
+  'keeper': [files('fs/keeper/upkeep_test.cpp'), [simulation, test_volume]],
   'power_cuts': [files('fs/volume/power_cut_test.cpp'), [simulation]],
   'reconfiguration': [files('fs/volume/reconfiguration_test.cpp'), [simulation]],
   'recovery': [files('fs/volume/recovery_test.cpp', 'fs/volume/take_over_test.cpp'), [simulation]],

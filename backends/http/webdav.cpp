@@ -82,6 +82,8 @@ Status check_size(std::optional<std::uint64_t> stored, std::uint64_t sent) {
               count_of(sent, "byte"), stored ? count_of(*stored, "byte") : "no file of that size");
 }
 
+enum class Stored : std::uint8_t { now, soon };
+
 // A `name` starts at the backend's folder, a `path` at the top of the server.
 class WebDavBackend final : public Backend {
  public:
@@ -106,7 +108,10 @@ class WebDavBackend final : public Backend {
   Result<std::vector<Listed>> put_then_list(const std::string& name, Bytes bytes,
                                             const std::string& folder,
                                             std::stop_token stop) override {
-    TRY(upload(name, bytes, stop));
+    if (TRY(upload(name, bytes, stop)) == Stored::soon) {
+      TRY(confirm(name, bytes.size(), stop));
+      return list(folder, stop);
+    }
     if (folder_of(name) != folder) {
       Result<std::vector<Listed>> names;
       TRY(confirm(name, bytes.size(), stop, [&] { names = list(folder, stop); }));
@@ -185,7 +190,7 @@ class WebDavBackend final : public Backend {
     return check_size(stored ? stored->size : std::nullopt, size);
   }
 
-  Status upload(const std::string& name, Bytes bytes, const std::stop_token& stop) {
+  Result<Stored> upload(const std::string& name, Bytes bytes, const std::stop_token& stop) {
     const std::string folder = folder_of(join(root_, name));
     const bool is_nested = folder != root_;
     // Apache reads a whole upload before it says that the folder is missing.
@@ -204,13 +209,13 @@ class WebDavBackend final : public Backend {
       response = client_.send(request, stop);
     }
     if (response && response->status == 412) {
-      if (TRY(holds(name, bytes, stop))) return {};
+      if (TRY(holds(name, bytes, stop))) return Stored::now;
       request.headers.erase("if-none-match");
       response = client_.send(request, stop);
     }
     const bool stored = response && response->succeeded();
     set_known(folder, stored);
-    if (stored) return {};
+    if (stored) return response->status == 202 ? Stored::soon : Stored::now;
     return response ? refusal(*response) : Failure(response.error());
   }
 

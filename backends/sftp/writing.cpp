@@ -145,7 +145,9 @@ class Writer::Put {
     for (auto& [path, reply] : openings) {
       Answer<Opened> folder = TRY(reply.get<Opened>());
       if (folder) folders_.push_back({path, Handle(session_, std::move(*folder))});
-      if (!folder && folder.error().is_missing()) missed_.push_back(path);
+      if (!folder && (folder.error().is_missing() || writer_.is_trouble(folder.error()))) {
+        missed_.push_back(path);
+      }
     }
     return opening.get<Opened>();
   }
@@ -248,7 +250,8 @@ class Writer::Put {
   std::vector<std::string> parents_;  // Below the root, outermost first.
   std::vector<Folder> folders_;       // Those to sync.
   std::vector<Pending> folder_syncs_;
-  std::vector<std::string> missed_;  // Folders that another thread made only just before the file.
+  std::vector<std::string>
+      missed_;  // Folders to open again, as one that was made a moment too late.
 };
 
 std::string Writer::path_of(std::string_view name) const {
@@ -297,16 +300,21 @@ Status Writer::make_root(Session& session, const std::string& path) {
 Status Writer::sync_folder(Session& session, const std::string& path) {
   if (!session.offers(kFsync)) return {};
   Answer<Opened> opened = TRY(session.ask<Opened>(Request::open(path, OpenMode::read)));
-  if (!opened) return {};
+  if (!opened)
+    return is_trouble(opened.error()) ? Status(refused("sync", path, opened.error())) : Status{};
   const Handle folder(session, std::move(*opened));
   return finish_folder_sync(path, session.send(Request::fsync(folder.id())));
 }
 
-// Many servers and filesystems never can, so a refusal is a failure only where it has worked.
+// Many servers and filesystems never sync a folder, so a refusal counts only where it has worked.
+bool Writer::is_trouble(const Refusal& refusal) const {
+  return syncs_folders_ && refusal.code == Refusal::Code::failure;
+}
+
 Status Writer::finish_folder_sync(const std::string& path, Pending syncing) {
   const Answer<Done> synced = TRY(syncing.get<Done>());
   if (synced) syncs_folders_ = true;
-  if (synced || !syncs_folders_ || synced.error().code != Refusal::Code::failure) return {};
+  if (synced || !is_trouble(synced.error())) return {};
   return refused("sync", path, synced.error());
 }
 

@@ -35,6 +35,7 @@ class Writer {
   [[nodiscard]] Status make_root(Session& session, const std::string& path);
   [[nodiscard]] Status sync_folder(Session& session, const std::string& path);
   [[nodiscard]] Status finish_folder_sync(const std::string& path, Pending syncing);
+  [[nodiscard]] bool is_trouble(const Refusal& refusal) const;
   void warn_of_no_fsync();
 
   const std::string root_;

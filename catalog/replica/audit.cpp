@@ -21,6 +21,7 @@ class Auditor {
       const std::optional<Snapshot> snapshot = TRY(chain_.next_snapshot(finder));
       const std::uint64_t base = snapshot ? snapshot->head.sequence() : 0;
       if (needed_) result_.snapshot = snapshot;
+      result_.base = base;
       if (snapshot) TRY(look_at_snapshot(*snapshot));
       TRY(look_at_records(base + 1, last));
       if (!snapshot || !options_.history_from || base <= chain_.head().header.floor ||

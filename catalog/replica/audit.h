@@ -20,6 +20,7 @@ struct AuditOptions {
 
 struct Audit {
   std::optional<Snapshot> snapshot;  // The newest.
+  std::uint64_t base = 0;            // The record of the oldest snapshot that it looked at.
   std::uint64_t objects = 0;
   std::uint64_t copied = 0;
   std::map<BackendId, std::uint64_t> lacking;  // For each replica, how many objects it still lacks.

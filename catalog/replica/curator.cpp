@@ -120,7 +120,9 @@ Status Curator::trim(Timestamp history_from) {
   if (base && base->head.sequence() > head.header.floor) {
     const Audit found = TRY(look(
         head.header.membership, {.history_from = history_from, .read_copies = true, .mend = true}));
-    if (found.lost || found.below_quorum > 0 || found.lost_history > 0) {
+    // The one backend that showed `base` may have fallen silent before the audit.
+    const bool is_verified = found.base == base->head.sequence();
+    if (!is_verified || found.lost || found.below_quorum > 0 || found.lost_history > 0) {
       return fail(Fault::failed, "the catalog's history is kept until its replicas are whole");
     }
     TRY(shipper_.amend({.floor = base->head.sequence()}, stop_));

@@ -140,6 +140,7 @@ void print_plan(const Planner& planner, const Appraisal& appraisal) {
   rows = {{"ASSUMED", "UP", "LOSES ITS DATA", "DOMAINS"}};
   for (const Node& node : topology.nodes) {
     std::vector<std::string> domains;
+    domains.reserve(node.domains.size());
     for (const auto& [kind, name] : node.domains) domains.push_back(kind + " " + name);
     const double losses = node.failures.losses_per_year;
     rows.push_back({printable(node.name), format_availability(node.unavailability),

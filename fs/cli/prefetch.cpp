@@ -35,14 +35,13 @@ class Prefetcher {
       files += done;
       bytes += step.at("bytes").get<std::uint64_t>();
       line_.show(fmt::format("staging: {}, {}", count_of(files, "file"), format_size(bytes)));
-      // With less than that in the cache, the later files have pushed out the earlier.
-      if (const std::uint64_t cached = step.at("cached_bytes");
-          step.at("evicted") && cached < bytes) {
+      first_use_ = std::min(first_use_, step.at("first_use").get<std::uint64_t>());
+      if (step.at("evicted_use") >= first_use_) {  // The later files have pushed out the earlier.
         return fail(Fault::no_space,
                     "the files do not all fit into the cache, which is full at {}. Prefetch less, "
                     "or raise cache_size "
                     "and free space on the disk of state_dir.",
-                    format_size(cached));
+                    format_size(step.at("cached_bytes")));
       }
     }
     line_.show("");
@@ -56,6 +55,7 @@ class Prefetcher {
   MountEntry mount_;
   std::vector<std::uint64_t> waiting_;
   std::set<std::uint64_t> linked_;
+  std::uint64_t first_use_ = UINT64_MAX;
   ProgressLine line_;
 };
 

@@ -18,7 +18,7 @@ std::uint64_t done_bytes(const Json& keeper) {
 std::string describe_progress(const Json& before, Json now) {
   constexpr std::uint64_t kWidth = 24;
   if (now.at("activity").is_null()) return "working";
-  const auto activity = now.at("activity").get<std::string>();
+  auto activity = now.at("activity").get<std::string>();
   const std::uint64_t left = now.at("queued_bytes");
   if (left == 0) return activity;
   Json start = before;

@@ -93,6 +93,10 @@ Result<std::uint64_t> relocate(Workshop& shop, const Pack& pack, CodeSpec code,
   }
 
   Status done = store(shop, moved, std::move(fragments), columns);
+  for (const Member* member : columns) {
+    if (member == nullptr || shop.fleet.find(member->id()) != nullptr) continue;
+    done = fail(Fault::failed, "{} has left the config meanwhile", quote(member->name()));
+  }
   if (done)
     done = shop.change([&](Transaction& transaction) { return record(transaction, pack, moved); });
   for (std::size_t column = 0; column < columns.size(); ++column) {

@@ -76,7 +76,7 @@ Result<std::vector<Extent>> Rewriter::copy(std::span<const Extent> run, FileTarg
   TRY(read_blocks([&](PackAddress address, MutableBytes out) { return read(address, out); }, run,
                   first.start(), bytes.bytes()));
   std::vector<Extent> extents =
-      shop_.store.append(first.inode, first.start(), bytes.bytes(), target);
+      shop_.store.contents().append(first.inode, first.start(), bytes.bytes(), target);
   for (const Extent& extent : extents) {
     unsaved_bytes_ += extent.packed_size();
     traffic_ += extent.packed_size();

@@ -30,9 +30,11 @@ void Workshop::rest(Instant began, std::uint64_t bytes, bool urgent) const {
 }
 
 Result<bool> Workshop::is_short_of_space() {
+  if (store.admission().was_refused_lately()) return true;
+  // An outage hides free space, and that passes; lost history does not.
+  if (fleet.online().size() < fleet.members().size()) return false;
   const Usage usage = TRY(catalog.usage());
-  return store.placer().writable() < (usage.live_bytes() + usage.dead_bytes()) / 10 ||
-         store.admission().was_refused_lately();
+  return store.placer().writable() < (usage.live_bytes() + usage.dead_bytes()) / 10;
 }
 
 bool Workshop::is_too_young(const Pack& pack) const {

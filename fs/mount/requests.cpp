@@ -42,11 +42,9 @@ Result<Json> stage(const Served& served, const Json& request) {
   const PrefetchStep step =
       TRY(prefetch(served.volume.catalog(), reader, files, request.at("offset")));
   const DiskCache::Counts after = reader.cache().counts();
-  return Json{{"files", step.files},
-              {"offset", step.offset},
-              {"bytes", step.bytes},
-              {"cached_bytes", after.bytes},
-              {"evicted", after.evictions > before.evictions}};
+  return Json{{"files", step.files},          {"offset", step.offset},
+              {"bytes", step.bytes},          {"cached_bytes", after.bytes},
+              {"first_use", before.uses + 1}, {"evicted_use", after.evicted_use}};
 }
 
 Result<Json> progress(const Served& served, const Json& /*request*/) {

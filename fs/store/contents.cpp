@@ -146,6 +146,13 @@ Status Contents::write(InodeId file, std::uint64_t offset, Bytes data) {
   return {};
 }
 
+std::vector<Extent> Contents::append(InodeId file, std::uint64_t offset, Bytes data,
+                                     FileTarget target) {
+  // A pack begun while a batch is frozen would count as that commit's, and never be shipped.
+  const std::scoped_lock lock(slot_of(file).mutex);
+  return write_blocks(staging_, file, offset, data, target, compress_);
+}
+
 Result<Inode> Contents::resize(InodeId file, std::uint64_t size, const Amend& amend) {
   TRY(check_range(size, 0));
   Slot& slot = slot_of(file);

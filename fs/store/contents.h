@@ -38,6 +38,10 @@ class Contents {
   // All or nothing. May wait for room.
   [[nodiscard]] Status write(InodeId file, std::uint64_t offset, Bytes data);
 
+  // Appends bytes for a file without admitting or mapping them, and returns the extents that would.
+  [[nodiscard]] std::vector<Extent> append(InodeId file, std::uint64_t offset, Bytes data,
+                                           FileTarget target);
+
   // `amend` changes other attributes in the same step.
   [[nodiscard]] Result<Inode> resize(InodeId file, std::uint64_t size, const Amend& amend);
 
@@ -63,7 +67,8 @@ class Contents {
   // Erases an inode of any type, with its bytes and xattrs.
   [[nodiscard]] Status erase(InodeId id);
 
-  // Runs `action` at a moment when the catalog maps every byte written, and no write is half done.
+  // Runs `action` at a moment when the catalog maps every byte written, no write is half done,
+  // and no pack can be begun.
   [[nodiscard]] Status quiesce(const std::function<void()>& action);
 
   // When a file was last read or written.

@@ -77,6 +77,7 @@ bool DiskCache::may_hold(const std::string& name) {
   const std::scoped_lock lock(mutex_);
   const auto known = by_name_.find(name);
   if (known == by_name_.end()) return !scanned_;
+  known->second->use = ++uses_;
   entries_.splice(entries_.end(), entries_, known->second);
   return true;
 }
@@ -181,7 +182,7 @@ Status DiskCache::make_room(std::uint64_t bytes) {
 void DiskCache::set_size(const std::string& name, std::uint64_t bytes) {
   const std::scoped_lock lock(mutex_);
   const auto [known, added] = by_name_.try_emplace(name);
-  if (added) known->second = entries_.insert(entries_.end(), {name});
+  if (added) known->second = entries_.insert(entries_.end(), {name, 0, scanned_ ? ++uses_ : 0});
   bytes_ += bytes - std::exchange(known->second->bytes, bytes);
 }
 
@@ -189,13 +190,14 @@ void DiskCache::forget(const std::string& name) {
   const std::scoped_lock lock(mutex_);
   const auto entry = by_name_.extract(name).mapped();
   bytes_ -= entry->bytes;
+  evicted_use_ = entry->use;
   entries_.erase(entry);
   ++evictions_;
 }
 
 DiskCache::Counts DiskCache::counts() const {
   const std::scoped_lock lock(mutex_);
-  return {capacity_, bytes_, hit_bytes_, evictions_};
+  return {capacity_, bytes_, hit_bytes_, evictions_, uses_, evicted_use_};
 }
 
 }  // namespace strewfs

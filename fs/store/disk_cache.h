@@ -26,6 +26,8 @@ class DiskCache {
     std::uint64_t bytes = 0;
     std::uint64_t hit_bytes = 0;
     std::uint64_t evictions = 0;
+    std::uint64_t uses = 0;
+    std::uint64_t evicted_use = 0;  // What `uses` was at the last use of the last pack evicted.
   };
 
   // With a `capacity` of zero it touches nothing.
@@ -49,6 +51,7 @@ class DiskCache {
   struct Entry {
     std::string name;
     std::uint64_t bytes = 0;
+    std::uint64_t use = 0;
   };
 
   void scan();
@@ -69,6 +72,8 @@ class DiskCache {
   bool scanned_ = false;
   std::uint64_t bytes_ = 0;
   std::uint64_t evictions_ = 0;
+  std::uint64_t uses_ = 0;
+  std::uint64_t evicted_use_ = 0;
   std::list<Entry> entries_;  // The least recently used first.
   std::unordered_map<std::string, std::list<Entry>::iterator> by_name_;
 

@@ -13,6 +13,9 @@ namespace {
 
 using namespace std::chrono_literals;
 
+// As a solid-state disk takes for a cell.
+constexpr auto kBriefWait = 250us;
+
 Status check_range(const Pack& pack, std::uint64_t offset, std::uint64_t size) {
   if (offset + size > pack.size || std::ssize(pack.fragments) != pack.code.n ||
       pack.cell_size == 0) {
@@ -65,6 +68,8 @@ class Fetcher::Fetch {
   }
 
   Status run(bool may_decode) {
+    if (plan_.seconds < seconds_in(kBriefWait) && cells_.stripes() == 1)
+      replies_.stay_awake(2 * kBriefWait);
     while (!TRY(ask_for_what_lacks(may_decode))) {
       if (auto reply = replies_.next(next_look())) {
         take(gets_[reply->tag], std::move(reply->result));

@@ -4,6 +4,7 @@
 
 #include "backends/gather.h"
 #include "backends/removal.h"
+#include "base/text.h"
 
 namespace strewfs {
 namespace {
@@ -43,6 +44,10 @@ class Round {
       } else {
         look_for_stalls();
       }
+    }
+    for (const Member* member : choice_.columns) {
+      if (!outcome_ || context_.fleet.find(member->id()) != nullptr) continue;
+      outcome_ = fail(Fault::failed, "{} has left the config meanwhile", quote(member->name()));
     }
     for (std::size_t column = 0; column < puts_.size(); ++column) {
       if (outcome_) {

@@ -125,7 +125,10 @@ bool Placer::can_do_without(const Member& member, const Pack& pack) {
 Member* Placer::spare(const Pack& pack, const Choice& choice, std::size_t column,
                       const std::vector<Member*>& tried) {
   std::vector<Member*> others = trusted();
-  std::erase_if(others, [&](Member* member) { return std::ranges::count(tried, member) > 0; });
+  std::erase_if(others, [&](Member* member) {
+    // By id, as a reload may have given a backend another Member.
+    return std::ranges::count(tried, member->id(), &Member::id) > 0;
+  });
   const std::scoped_lock lock(mutex_);
   const std::vector<Member*> members = show_planner(others, false);
   std::vector<std::size_t> nodes;

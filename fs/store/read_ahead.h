@@ -43,6 +43,18 @@ class ReadAhead {
     std::uint64_t ahead = 0;  // How far to look now; zero if not at all.
   };
 
+  // Bytes of a file that follow one another in a pack, and the part of them that is wanted.
+  struct Run {
+    PackId pack = 0;
+    std::uint64_t start = 0;
+    std::uint64_t from = 0;
+    std::uint64_t to = 0;
+    std::uint64_t end = 0;
+  };
+
+  static std::vector<Run> runs_of(std::span<const Extent> extents, std::uint64_t from,
+                                  std::uint64_t to);
+  void fetch_runs(std::span<const Run> runs, std::uint64_t streams);
   Step advance(Streams& streams, Stream* known, const Stream& read);
   [[nodiscard]] std::uint64_t furthest_ahead(const Pack& pack) const;
 

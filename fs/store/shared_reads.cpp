@@ -48,14 +48,15 @@ Result<std::size_t> SharedReads::read_some(const Pack& pack, std::uint64_t offse
     lock.lock();
     piece = find({pack.id, offset});
   }
-  const bool ours = piece == nullptr;
-  if (ours) {
+  if (!piece) {
     // Whole blocks, which is what the backends send and the cache keeps.
     std::uint64_t from = offset - (offset % DiskCache::kBlock);
     while (const auto before = find({pack.id, from})) from = before->end();
     const std::uint64_t to = round_up(offset + out.size(), DiskCache::kBlock);
     piece = add({pack.id, from}, std::min(to, pack.size), used_);
   }
+  // One that is still queued may be behind others that are stuck.
+  const bool ours = !std::exchange(piece->begun, true);
   shelve(piece, &used_);
   while (used_.bytes > kMostBytesUsed || used_.pieces.size() > kMostPieces) {
     drop(used_.pieces.front());
@@ -86,18 +87,22 @@ Result<std::size_t> SharedReads::read_some(const Pack& pack, std::uint64_t offse
 
 bool SharedReads::fetch_ahead(const Pack& pack, std::uint64_t from, std::uint64_t to) {
   const std::uint64_t window = window_size(pack);
-  const std::uint64_t end = std::min(round_up(to, window), pack.size);
+  const std::uint64_t stripe = Geometry(pack.code, pack.size, pack.cell_size).stripe_size();
+  const std::uint64_t end = std::min(round_up(to, stripe), pack.size);
   const std::scoped_lock lock(mutex_);
-  for (std::uint64_t at =
-           from - (from % Geometry(pack.code, pack.size, pack.cell_size).stripe_size());
-       at < end;) {
+  for (std::uint64_t at = from - (from % stripe); at < end;) {
     std::shared_ptr<Piece> piece = find({pack.id, at});
     if (!piece) {
       if (!make_room_ahead()) return false;
       piece = add({pack.id, at}, std::min(round_up(at + 1, window), end), ahead_);
       // Whoever needs it tries for itself, and gets the error.
-      if (!workers_.submit(
-              [this, pack, piece] { std::ignore = fill(pack, piece, stop_.get_token()); })) {
+      if (!workers_.submit([this, pack, queued = std::weak_ptr(piece)] {
+            const std::shared_ptr<Piece> own =
+                queued.lock();  // A reader may be done with it by now.
+            if (const std::scoped_lock claiming(mutex_); !own || std::exchange(own->begun, true))
+              return;
+            std::ignore = fill(pack, own, stop_.get_token());
+          })) {
         drop(piece);
         return false;
       }
@@ -111,9 +116,13 @@ Status SharedReads::fill(const Pack& pack, const std::shared_ptr<Piece>& piece,
                          const std::stop_token& stop) {
   const std::uint64_t offset = piece->place.second;
   Status filled;
-  if (!cache_.read(pack, offset, piece->bytes->bytes())) {
-    filled = fetcher_.read(pack, offset, piece->bytes->bytes(), stop);
-    if (filled && fetcher_.is_remote(pack)) cache_.offer(pack, offset, piece->bytes);
+  try {
+    if (!cache_.read(pack, offset, piece->bytes->bytes())) {
+      filled = fetcher_.read(pack, offset, piece->bytes->bytes(), stop);
+      if (filled && fetcher_.is_remote(pack)) cache_.offer(pack, offset, piece->bytes);
+    }
+  } catch (const std::exception& error) {  // Others wait for it to be done.
+    filled = fail(Fault::failed, "a read failed: {}", error.what());
   }
   const std::scoped_lock lock(mutex_);
   piece->done = true;

@@ -26,7 +26,8 @@ class SharedReads {
   // As Fetcher::read.
   [[nodiscard]] Status read(const Pack& pack, std::uint64_t offset, MutableBytes out);
 
-  // Begins to fetch the windows around a range. False if the memory for that is used up.
+  // Begins to fetch the stripes around a range, a window at a time. False if the memory for that is
+  // used up.
   bool fetch_ahead(const Pack& pack, std::uint64_t from, std::uint64_t to);
 
   // Whole stripes, so that decoding never fetches a cell twice.
@@ -46,6 +47,7 @@ class SharedReads {
     Place place;
     std::shared_ptr<Buffer> bytes;
     Instant made;
+    bool begun = false;
     bool done = false;
     bool good = false;
     Shelf* shelf = nullptr;  // Null once it is dropped.
@@ -57,6 +59,7 @@ class SharedReads {
   // Reads what one piece holds of `out`, and returns how much that is.
   [[nodiscard]] Result<std::size_t> read_some(const Pack& pack, std::uint64_t offset,
                                               MutableBytes out);
+  // Whoever has set the piece's `begun` calls it.
   Status fill(const Pack& pack, const std::shared_ptr<Piece>& piece, const std::stop_token& stop);
 
   // These need the mutex.

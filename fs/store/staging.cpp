@@ -95,7 +95,8 @@ std::vector<PackAddress> Staging::append(std::span<const Bytes> blocks, FileTarg
     Staged& staged = pack_with_room(block.size(), target);
     staged.pack.target.add(target);
     addresses.push_back({staged.pack.id, staged.pack.size});
-    std::ranges::copy(block, staged.memory->data() + staged.pack.size);
+    // The ranges::copy of g++ 12 is a plain loop.
+    std::copy_n(block.data(), block.size(), staged.memory->data() + staged.pack.size);
     update(staged, [&] { add_to_checksums(staged.pack, block); });
   }
   return addresses;
@@ -113,7 +114,7 @@ Result<std::variant<Staging::Served, Pack, Staging::NotStaged>> Staging::read(Pa
   }
   if (const std::shared_ptr<const Buffer> memory = staged.memory) {
     lock.unlock();
-    std::ranges::copy(memory->bytes().subspan(address.offset, out.size()), out.begin());
+    std::copy_n(&memory->bytes()[address.offset], out.size(), out.data());
     return Served{};
   }
   const SpooledPack pack = staged.pack;

@@ -30,8 +30,7 @@ Result<std::unique_ptr<Store>> Store::open(Disk& disk, const std::string& folder
 Store::Store(std::unique_ptr<Spool> spool, const std::vector<SpooledPack>& spooled,
              const Usage& usage, Catalog& catalog, Fleet& fleet, const Key& volume_key,
              const StoreOptions& options, Log* log)
-    : compress_(options.compress),
-      spool_(std::move(spool)),
+    : spool_(std::move(spool)),
       placer_(fleet, options.policy, usage.stored_bytes()),
       staging_(
           catalog, *spool_,
@@ -45,11 +44,6 @@ Store::Store(std::unique_ptr<Spool> spool, const std::vector<SpooledPack>& spool
   if (log == nullptr) return;
   committer_.emplace(catalog, contents_, staging_, *spool_, *log, fleet.io_timeout());
   uploader_.emplace(staging_, *spool_, placer_, fleet, volume_key, log->epoch());
-}
-
-std::vector<Extent> Store::append(InodeId file, std::uint64_t offset, Bytes data,
-                                  FileTarget target) {
-  return write_blocks(staging_, file, offset, data, target, compress_);
 }
 
 Status Store::check_intact(bool once) {

@@ -40,10 +40,6 @@ class Store {
   [[nodiscard]] PackReader& reader() { return reader_; }
   [[nodiscard]] Staging::Backlog backlog() const { return staging_.backlog(); }
 
-  // Appends bytes for a file without admitting or mapping them, and returns the extents that would.
-  [[nodiscard]] std::vector<Extent> append(InodeId file, std::uint64_t offset, Bytes data,
-                                           FileTarget target);
-
   // Fails if data was found damaged on its way out since the store was opened; with `once`, only if
   // some was found since the last such call.
   [[nodiscard]] Status check_intact(bool once);
@@ -53,7 +49,6 @@ class Store {
         Catalog& catalog, Fleet& fleet, const Key& volume_key, const StoreOptions& options,
         Log* log);
 
-  const bool compress_;
   std::unique_ptr<Spool> spool_;
   Placer placer_;
   Staging staging_;

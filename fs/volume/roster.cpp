@@ -59,8 +59,7 @@ Status check_departures(const std::vector<MemberSetup>& staying, const Usage& us
   return check(membership.ids(), membership.quorum);
 }
 
-Status check_blank(const Fleet& fleet, const std::string& name) {
-  const std::vector<Member*> members = fleet.members();
+Status check_blank(const std::vector<Member*>& members, const std::string& name) {
   const auto member = std::ranges::find(members, name, &Member::name);
   if (member == members.end())
     return fail(Fault::invalid, "the config has no backend {}", quote(name));

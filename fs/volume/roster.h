@@ -21,6 +21,6 @@ namespace strewfs {
                                       const Membership& membership, const Fleet& fleet);
 
 // Fails unless the backend answers and has no marker.
-[[nodiscard]] Status check_blank(const Fleet& fleet, const std::string& name);
+[[nodiscard]] Status check_blank(const std::vector<Member*>& members, const std::string& name);
 
 }  // namespace strewfs

@@ -70,12 +70,15 @@ Status Volume::start_keeper() {
 
 Status Volume::reconfigure(const VolumeOptions& options, const std::string& replace) {
   const std::scoped_lock lock(reconfiguring_);
+  // So that what is uploaded by now counts. If it fails, the new config may be the remedy.
+  if (writable()) std::ignore = sync(Durability::local);
   TRY(check_departures(options.backends, TRY(catalog().usage()), head().header.membership,
                        fleet()));
-  fleet().reconfigure(options.backends, replace);
+  TRY(fleet().reconfigure(options.backends, replace, [&](const std::vector<Member*>& members) {
+    return replace.empty() || !writable() ? Status{} : check_blank(members, replace);
+  }));
   store_->placer().set_policy(options.store.policy);
   if (!writable()) return {};
-  if (!replace.empty()) TRY(check_blank(fleet(), replace));
   TRY(update_roster(catalog(), fleet(), options_.key, {replace}));
   if (keeper_ && !replace.empty()) keeper_->forget_history(replace);
   if (keeper_ && options.keeper) keeper_->reconfigure(*options.keeper);

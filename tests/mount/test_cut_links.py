@@ -104,6 +104,30 @@ def test_ctrl_c_ends_a_call_that_waits_and_other_signals_do_not(linked, rng):
                 raise
 
 
+def test_a_program_that_handles_the_signal_gets_eintr_only_from_a_stuck_call(linked):
+    volume, links = linked(io_timeout="1h")
+    program = ("import ctypes, os, signal, sys\n"
+               "signal.signal(signal.SIGTERM, lambda *_: None)\n"
+               "file = os.open(sys.argv[1], os.O_WRONLY | os.O_CREAT); os.write(file, b'x')\n"
+               "print(flush=True); sys.exit(-ctypes.CDLL(None).fsync(file))")
+    for stuck in (False, True):
+        for link in links:
+            link.cut()
+        with subprocess.Popen([sys.executable, "-c", program, volume.root / "file"],
+                              stdout=subprocess.PIPE) as child:
+            child.stdout.readline()
+            time.sleep(0.2)
+            child.terminate()
+            time.sleep(0.4)
+            try:
+                if stuck:
+                    child.wait(PATIENCE_SECONDS)
+            finally:
+                for link in links:
+                    link.restore()
+            assert child.wait(PATIENCE_SECONDS) == stuck
+
+
 def test_one_cut_link_is_not_felt_and_status_shows_it(linked, rng):
     volume, links = linked(io_timeout="1h")
     before = rng.randbytes(3 * MIB)
@@ -136,6 +160,14 @@ def test_prefetch_stages_a_tree_which_then_reads_without_backends(volume, rng):
     volume.mount()
     with volume.unplugged(volume.backends):
         assert all(path.read_bytes() == contents for path, contents in files.items())
+
+
+def test_prefetch_notices_when_tiny_packs_push_each_other_out(new_volume, rng):
+    volume = new_volume(cache_size="1MiB").init().mount()
+    for number in range(30):
+        volume.save(str(number), rng.randbytes(KIB))
+        strewfs("sync", volume.root)
+    assert "cache_size" in refused("prefetch", volume.root, status=1)
 
 
 def test_the_cache_may_be_deleted_while_mounted(volume, rng):

@@ -87,7 +87,8 @@ def command(*words, status=0):
 
 
 def stored(volume, name):
-    return next(each for each in volume.status()["backends"] if each["name"] == name)["stored_bytes"]
+    return next(each["stored_bytes"] for each in volume.status()["backends"]
+                if each["name"] == name)
 
 
 def all_fragments(volume):
@@ -128,7 +129,8 @@ def assert_survives_two_more(volume, files, rng):
         str(volume.folder), str(copy)))
     result = strewfs("get", copy / "strewfs.toml", "/", copy / "out")
     assert "stale" not in result.stderr
-    assert_reads({copy / "out" / path.relative_to(volume.root): data for path, data in files.items()})
+    assert_reads({copy / "out" / path.relative_to(volume.root): data
+                  for path, data in files.items()})
     shutil.rmtree(copy)
 
 

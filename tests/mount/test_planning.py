@@ -51,7 +51,8 @@ def test_plan_touches_nothing_and_the_mount_does_as_it_says(new_volume, availabi
 
     volume.init().mount().save("file", b"contents")
     facts = info(volume.root / "file")
-    assert [(each["k"], each["backends"]) for each in facts["layouts"]] == [(k, planned["backends"])]
+    layouts = [(each["k"], each["backends"]) for each in facts["layouts"]]
+    assert layouts == [(k, planned["backends"])]
     assert facts["availability"] == pytest.approx(planned["availability"], abs=1e-12)
     assert volume.status()["catalog"]["replicas"] == planned["catalog_backends"]
 

@@ -20,6 +20,7 @@ class FaultyBackend final : public Backend {
   enum class Mode : std::uint8_t {
     healthy,
     down,          // Every call is Fault::unreachable.
+    erring,        // Every get fails as when the server keeps answering with an error.
     hung,          // Calls wait for another mode and ignore their stop, as on a dead disk.
     silent,        // Calls wait for another mode or their stop, as on a cut link.
     failing_puts,  // A put stores half of the object and then fails.
@@ -117,6 +118,8 @@ class FaultyBackend final : public Backend {
     waiting_.erase(entry);
     if (mode() == Mode::silent) return fail(Fault::failed, "the call was abandoned");
     if (mode() == Mode::down) return fail(Fault::unreachable, "the test took it down");
+    if (mode() == Mode::erring && call == Call::get)
+      return Failure(Error{Fault::unreachable, kStayedBusy, "HTTP 500"});
     return mode();
   }
 

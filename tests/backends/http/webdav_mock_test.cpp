@@ -47,6 +47,13 @@ TEST_CASE_METHOD(Mocked, "a WebDAV put is an upload and a check, with the login 
   CHECK(server.seen()[0].headers.at("content-length") == "3");
 }
 
+TEST_CASE_METHOD(Mocked, "an upload that was only accepted must show before the listing begins") {
+  server.answer({reply(202), reply(404)});
+  check_failure(backend->put_then_list("log/a", bytes_of("abc"), "claims", {}), Fault::failed,
+                "3 bytes");
+  CHECK(server.calls() == Calls{"PUT /top/log/a", "PROPFIND /top/log/a"});
+}
+
 TEST_CASE_METHOD(Mocked, "a success that stored the wrong size is a failure") {
   for (const Reply& check : {multistatus(file("/top/a", 0)), multistatus(entry("/top/a", "")),
                              multistatus(bare_status("/top/a", 404)), reply(404)}) {

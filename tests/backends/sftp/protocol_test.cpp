@@ -327,6 +327,8 @@ TEST_CASE_METHOD(Conversation, "writing to an odd SFTP server") {
     must(put());
     on(extended, status(4), "/v");
     CHECK_THAT(error_of(put()).message, says("cannot sync"));
+    on(open, status(4), "/v");
+    CHECK_THAT(error_of(put()).message, says("cannot sync"));
   }
 }
 

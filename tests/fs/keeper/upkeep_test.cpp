@@ -1,6 +1,10 @@
+#include <future>
+
+#include "catalog/replica/curator.h"
 #include "fs/volume/check.h"
 #include "tests/support/catch.h"
 #include "tests/support/power_cuts.h"
+#include "tests/support/test_volume.h"
 
 // A crash or a backend's error at every step of repair, re-encoding, compaction and collection.
 namespace strewfs::test {
@@ -160,6 +164,81 @@ TEST_CASE("a power cut while a lost replica is replaced under the mount loses no
   Random random;
   const auto losses = [](const Cut& cut) { return cut.progress.begun == 2 ? 1 : 0; };
   CHECK(find_violation(setup, script, cuts, random, {losses}) == kNoViolation);
+}
+
+TEST_CASE("the keeper begins no pack while a batch is being frozen") {
+  TestVolume volume;
+  const InodeId file = volume.make_file("file");
+  Contents& contents = volume->store().contents();
+  const PackId next = volume->catalog().next_id(IdSeries::packs);
+  std::future<std::vector<Extent>> copy;
+  must(contents.quiesce([&] {
+    copy = std::async([&] { return contents.append(file, 0, bytes_of("copy"), 0); });
+    CHECK(copy.wait_for(100ms) == std::future_status::timeout);
+  }));
+  CHECK(copy.get().at(0).pack == next);
+}
+
+TEST_CASE("a fragment on which its server keeps failing is rebuilt, and the backend stays online") {
+  TestVolume volume;
+  volume.options().keeper = KeeperSettings{};
+  volume.crash_and_reopen();
+  const InodeId file = volume.make_file_of("file", Random().bytes(100'000));
+  must(volume->sync());
+  const Pack pack = volume.packs_of(file).at(0);
+  for (std::size_t backend = 0; backend < pack.fragments.size(); ++backend) {
+    volume.backend(backend).set(FaultyBackend::Mode::erring, pack.object(0));
+  }
+  must(volume->keeper()->run(Keeper::Job::scrub));
+  CHECK(volume->keeper()->report().damaged_fragments == 1);
+  CHECK(volume.packs_of(file).at(0).fragments[0].id != pack.fragments[0].id);
+  CHECK(volume->fleet().online().size() == pack.fragments.size());
+}
+
+TEST_CASE("an outage that hides most of the free space costs no history") {
+  TestVolume volume(TestVolume::Unmade{}, "rs:2+1", 0);
+  volume.options().keeper = KeeperSettings{};
+  volume.options().store.policy.target.code.reset();
+  for (MemberSetup& backend : volume.options().backends) backend.capacity = 8 * kMiB;
+  must(volume.create());
+  must(volume.open());
+  const InodeId file = volume.make_file_of("file", Random().bytes(13 * kMiB));
+  must(volume->sync());
+  std::ignore = must(volume->attributes().update(file, {.size = 0}));
+  must(volume->sync());
+  volume.backend(0).set(FaultyBackend::Mode::down);
+  REQUIRE(volume->store().placer().writable(true) < 13 * kMiB / 10);
+  must(volume->keeper()->run(Keeper::Job::drain));
+  CHECK(must(volume->catalog().usage()).dead_bytes() == 13 * kMiB);
+}
+
+TEST_CASE("a snapshot that one backend showed and then hid does not replace the others") {
+  SimSetup setup;
+  setup.options().history = {.keep_history = 0s, .snapshot_after = 0};
+  auto volume = must(setup.open());
+  Script script;
+  for (const char* name : {"a", "b"}) {
+    must(script.on(*volume).make_file(name).sync().status());
+    REQUIRE(await_snapshot(*volume));
+  }
+  must(volume->close());
+  const std::uint64_t newest = volume->replication().shipper->archive_state().snapshot.value_or(0);
+  setup.options().history.snapshot_after = kGiB;
+  volume.reset();
+  volume = must(setup.open());
+  REQUIRE(eventually(
+      [&] { return volume->replication().shipper->archive_state().snapshot == newest; }));
+  for (const int backend : {1, 2}) {
+    for (const auto& [path, bytes] :
+         setup.disk().files_under(setup.path(backend, replica::kSnapshotsFolder))) {
+      if (path.contains(fmt::format("/{:x}-", newest))) setup.disk().erase(path);
+    }
+  }
+  setup.backend(0).set_after(2, FaultyBackend::Mode::down);  // The listing, and the manifest.
+  replica::Curator curator(*volume->replication().shipper, volume->fleet(), setup.options().key,
+                           {});
+  CHECK_FALSE(curator.trim(Timestamp::now()));
+  CHECK(volume->head().header.floor == 0);
 }
 
 TEST_CASE("the uploads of a machine that was taken over are spared, and strangers always") {

@@ -159,6 +159,28 @@ TEST_CASE("a stream is read ahead, wherever in the packs its file lies") {
                      contents.substr(15 * kPackSize));
 }
 
+TEST_CASE("a stream is read ahead without the file that was written beside it") {
+  constexpr std::uint64_t kTurn = kMiB;
+  constexpr std::uint64_t kSize = 8 * kTurn;
+  Remote remote("rs:4+2");
+  remote.volume.options().store.pack_size = 16 * kMiB;
+  remote.volume.crash_and_reopen();
+  const std::array files{remote.volume.make_file("a"), remote.volume.make_file("b")};
+  const std::string contents = Random().bytes(kSize);
+  for (std::uint64_t offset = 0; offset < kSize; offset += kTurn) {
+    for (const InodeId file : files) {
+      must(remote.volume->files().write(file, offset, bytes_of(contents).subspan(offset, kTurn)));
+    }
+  }
+  must(remote.volume->sync());
+  remote.volume.crash_and_reopen();
+  for (std::uint64_t offset = 0; offset < kSize; offset += kTurn) {
+    REQUIRE_SAME_BYTES(must(remote.volume.read(files[0], offset, kTurn)),
+                       contents.substr(offset, kTurn));
+  }
+  CHECK(remote.counts().asked_bytes < kSize * 11 / 10);
+}
+
 TEST_CASE("scattered reads fetch nothing ahead") {
   Remote remote("rs:4+2", 16 * kPackSize);
   for (const int pack : {9, 2, 14, 5, 11, 0}) remote.check_read((pack * kPackSize) + 5000, 4096);
