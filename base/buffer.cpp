@@ -8,10 +8,28 @@
 #include <mutex>
 #include <utility>
 
+#include "base/clock.h"
 #include "base/error.h"
 
 namespace strewfs {
 namespace {
+
+constexpr std::size_t kHugePage = 2 * kMiB;
+
+// Large blocks lie on huge pages, which spares most page faults.
+MutableBytes map_block(std::size_t size) {
+  const std::size_t slack = size >= kHugePage ? kHugePage : 0;
+  void* memory =
+      mmap(nullptr, size + slack, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  require(memory != MAP_FAILED, "the system to have memory left");
+  auto* start = static_cast<std::byte*>(memory);
+  if (slack == 0) return {start, size};
+  const std::size_t lead = (slack - (reinterpret_cast<std::uintptr_t>(start) % slack)) % slack;
+  if (lead > 0) munmap(start, lead);
+  munmap(start + lead + size, slack - lead);
+  madvise(start + lead, size, MADV_HUGEPAGE);  // Only a hint.
+  return {start + lead, size};
+}
 
 // Mapped blocks that wait for reuse; the longest unused go back to the system first.
 class Pool {
@@ -22,36 +40,52 @@ class Pool {
     {
       const std::scoped_lock lock(mutex_);
       const auto found = std::find_if(idle_.rbegin(), idle_.rend(),
-                                      [&](MutableBytes block) { return block.size() == size; });
+                                      [&](const Idle& idle) { return idle.block.size() == size; });
       if (found != idle_.rend()) {
-        const MutableBytes block = *found;
+        const MutableBytes block = found->block;
         idle_.erase(std::next(found).base());
         idle_bytes_ -= size;
         return block;
       }
+      mapped_bytes_ += size;
+      trim();
     }
-    void* memory = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    require(memory != MAP_FAILED, "the system to have memory left");
-    return {static_cast<std::byte*>(memory), size};
+    return map_block(size);
   }
 
   void give_back(MutableBytes block) {
     const std::scoped_lock lock(mutex_);
-    idle_.push_back(block);
+    idle_.push_back({block, SteadyClock::now()});
     idle_bytes_ += block.size();
-    while (idle_bytes_ > kMostIdleBytes) {
-      munmap(idle_.front().data(), idle_.front().size());
-      idle_bytes_ -= idle_.front().size();
+    trim();
+  }
+
+ private:
+  // A stream of writes goes round in this much.
+  static constexpr std::size_t kWorkingSet = 256 * kMiB;
+  static constexpr std::size_t kAlwaysKept = 16 * kMiB;
+  static constexpr Duration kKeptFor = std::chrono::seconds(5);
+
+  struct Idle {
+    MutableBytes block;
+    Instant since;
+  };
+
+  void trim() {
+    while (idle_bytes_ > kAlwaysKept &&
+           (mapped_bytes_ > kWorkingSet || SteadyClock::now() - idle_.front().since > kKeptFor)) {
+      const MutableBytes block = idle_.front().block;
+      munmap(block.data(), block.size());
+      idle_bytes_ -= block.size();
+      mapped_bytes_ -= block.size();
       idle_.pop_front();
     }
   }
 
- private:
-  static constexpr std::size_t kMostIdleBytes = 96 * kMiB;
-
   std::mutex mutex_;
-  std::deque<MutableBytes> idle_;
+  std::deque<Idle> idle_;
   std::size_t idle_bytes_ = 0;
+  std::size_t mapped_bytes_ = 0;
 };
 
 Pool& pool() {

@@ -100,7 +100,8 @@ Result<bool> all_pages_pass(Disk& disk, const std::string& path) {
   constexpr std::uint64_t kLockPage = kGiB;  // SQLite never writes the page at this offset.
   const auto file = TRY(disk.open(path, Disk::Mode::read));
   for (std::uint64_t offset = 0;;) {
-    const Buffer pages = TRY(file->read(offset, 4 * kMiB));
+    // Reads this small go through the page cache, where the first lookups then find them.
+    const Buffer pages = TRY(file->read(offset, 96 * kKiB));
     if (pages.size() % kPageSize != 0) return false;
     if (pages.size() == 0) return true;
     for (std::size_t at = 0; at < pages.size(); at += kPageSize, offset += kPageSize) {

@@ -8,6 +8,7 @@ mount = declare_dependency(
     'mount_table.cpp',
     'operations.cpp',
     'replies.cpp',
+    'request_loop.cpp',
     'requests.cpp',
     'session.cpp',
     'signals.cpp',

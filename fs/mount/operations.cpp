@@ -1,10 +1,12 @@
 #include "fs/mount/operations.h"
 
+#include <sys/utsname.h>
 #include <sys/xattr.h>
 
 #include <algorithm>
 #include <cerrno>
 #include <cstdio>
+#include <cstring>
 #include <exception>
 #include <mutex>
 
@@ -43,13 +45,23 @@ void log_failure(const Error& error) {
 // Where every change passes through this kernel, what it has cached stays true.
 double cache_seconds(const Volume& volume) { return volume.follows() ? 1 : 86400; }
 
+// A program that handles the signal may be finishing its work, so its call fails only if stuck.
+bool should_give_up(fuse_req_t request, Instant began) {
+  const auto waited = SteadyClock::now() - began;
+  if (waited < Interruption::kPollEvery) return false;
+  // The kernel does not interrupt direct I/O, so the caller's signals are looked at anyway.
+  const std::optional<EndSignal> signal = pending_end_signal(fuse_req_ctx(request)->pid);
+  const bool is_late = waited > std::chrono::seconds(2);
+  if (!signal) return is_late && fuse_req_interrupted(request) != 0;
+  if (signal != EndSignal::handled) return signal == EndSignal::fatal;
+  return is_late && !volume_of(request).fleet().describe_problems().empty();
+}
+
 // Runs a handler that replies itself when it succeeds.
 template <typename Handler>
 void serve(fuse_req_t request, const Handler& handler) {
-  const Interruption interruption([request] {
-    // The kernel does not interrupt direct I/O, so the caller's signals are looked at anyway.
-    return is_told_to_end(fuse_req_ctx(request)->pid).value_or(fuse_req_interrupted(request) != 0);
-  });
+  const Interruption interruption(
+      [request, began = SteadyClock::now()] { return should_give_up(request, began); });
   Status served;
   try {
     served = handler(volume_of(request));
@@ -135,6 +147,13 @@ Status reply_xattr(fuse_req_t request, const std::string& bytes, std::size_t roo
   return {};
 }
 
+// Before Linux 6.18.3, reclaim can deadlock with the read-ahead of a file that was opened so.
+bool can_open_alone(const fuse_conn_info& connection) {
+  utsname system{};
+  return (connection.capable & FUSE_CAP_NO_OPEN_SUPPORT) != 0 && uname(&system) == 0 &&
+         strverscmp(system.release, "6.18.3") >= 0;
+}
+
 void init(void* context, fuse_conn_info* connection) {
   connection->want |=
       connection->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_CACHE_SYMLINKS);
@@ -142,11 +161,14 @@ void init(void* context, fuse_conn_info* connection) {
   // own writes change a file's mtime.
   connection->want &=
       ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_AUTO_INVAL_DATA);
-  if (static_cast<MountContext*>(context)->volume->follows()) {
+  auto& mount = *static_cast<MountContext*>(context);
+  mount.opens_alone = mount.volume->writable() && can_open_alone(*connection);
+  if (mount.volume->follows()) {
     connection->want |= connection->capable & FUSE_CAP_AUTO_INVAL_DATA;
   }
   connection->max_background = 32;  // Well below the threads, so that read-ahead cannot take all.
   connection->congestion_threshold = 24;
+  connection->max_readahead = kKernelReadAhead;
   connection->time_gran = 1;
 }
 
@@ -257,6 +279,8 @@ void rename(fuse_req_t request, fuse_ino_t parent, const char* name, fuse_ino_t 
 
 void open(fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file) {
   serve(request, [&](Volume& volume) -> Status {
+    // The kernel then opens and closes files by itself, and keeps their pages.
+    if (static_cast<MountContext*>(fuse_req_userdata(request))->opens_alone) return refuse(ENOSYS);
     if ((file->flags & O_ACCMODE) != O_RDONLY && !volume.writable()) return refuse(EROFS);
     file->keep_cache = volume.follows() ? 0 : 1;
     fuse_reply_open(request, file);
@@ -363,7 +387,12 @@ void setxattr(fuse_req_t request, fuse_ino_t id, const char* name, const char* v
 
 void getxattr(fuse_req_t request, fuse_ino_t id, const char* name, std::size_t room) {
   serve(request, [&](Volume& volume) -> Status {
-    return reply_xattr(request, TRY(volume.attributes().get_xattr(id, name)), room);
+    const Result<std::string> value = volume.attributes().get_xattr(id, name);
+    // SELinux does not label FUSE files. Told so once, `ls -l` stops asking for every file.
+    if (!value && value.error().code == ENODATA && name == std::string_view("security.selinux")) {
+      return refuse(EOPNOTSUPP);
+    }
+    return reply_xattr(request, TRY(value), room);
   });
 }
 

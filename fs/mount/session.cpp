@@ -1,29 +1,23 @@
 #include "fs/mount/session.h"
 
+#include <sys/sysmacros.h>
+
 #include <array>
 #include <csignal>
 #include <cstdio>
 #include <cstdlib>
+#include <fstream>
 
 #include "base/log.h"
 #include "base/text.h"
+#include "fs/mount/mount_table.h"
 #include "fs/mount/operations.h"
+#include "fs/mount/request_loop.h"
 
 namespace strewfs {
 namespace {
 
-// Each may wait on a backend, and each keeps a buffer of 1 MiB.
-constexpr unsigned kMostThreads = 160;
-constexpr unsigned kMostIdleThreads = 32;
-
-// For the signal handler.
-pthread_t serving_thread;
-fuse_session* serving_session = nullptr;
-
-void end_serving(int signal) {
-  fuse_session_exit(serving_session);
-  if (pthread_equal(pthread_self(), serving_thread) == 0) pthread_kill(serving_thread, signal);
-}
+void end_serving(int /*signal*/) { RequestLoop::end(); }
 
 void set_signal_handlers(void (*handler)(int)) {
   struct sigaction action{};
@@ -37,6 +31,17 @@ void log_from_fuse(fuse_log_level level, const char* format, va_list arguments) 
   std::string_view text = line.data();
   if (text.ends_with('\n')) text.remove_suffix(1);
   log::write(level <= FUSE_LOG_ERR ? log::Level::error : log::Level::info, text);
+}
+
+// Only root may; others stream in requests of 128 KiB, which costs more CPU.
+void raise_read_ahead(const std::string& mount_point) {
+  dev_t device = 0;
+  for (const MountEntry& mount : strewfs_mounts().value_or(std::vector<MountEntry>{})) {
+    if (mount.mount_point == mount_point) device = mount.device;
+  }
+  if (device == 0) return;
+  std::ofstream(fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", major(device), minor(device)))
+      << kKernelReadAhead / kKiB;
 }
 
 std::string escape_option(std::string_view value) {
@@ -80,17 +85,16 @@ Result<std::unique_ptr<Session>> Session::prepare(const std::string& state_dir,
 
 Session::~Session() {
   if (session_ == nullptr) return;
-  if (serving_session == session_) set_signal_handlers(SIG_IGN);
+  if (loop_) set_signal_handlers(SIG_IGN);
+  loop_.reset();
   if (mounted_) fuse_session_unmount(session_);
   fuse_session_destroy(session_);
 }
 
 Status Session::mount(Volume& volume, const std::string& mount_point) {
   context_->volume = &volume;
-  // Until here a signal simply ends the process, which may be in a long recovery. From here any
-  // thread may take it, but only this one can end libfuse's wait.
-  serving_thread = pthread_self();
-  serving_session = session_;
+  // Until here a signal simply ends the process, which may be in a long recovery.
+  loop_ = std::make_unique<RequestLoop>(session_);
   set_signal_handlers(end_serving);
   std::ignore = std::signal(SIGPIPE, SIG_IGN);
   if (fuse_session_mount(session_, mount_point.c_str()) != 0) {
@@ -100,20 +104,17 @@ Status Session::mount(Volume& volume, const std::string& mount_point) {
                 quote(mount_point));
   }
   mounted_ = true;
+  raise_read_ahead(mount_point);
   return {};
 }
 
 Status Session::serve() {
-  fuse_loop_config* config = fuse_loop_cfg_create();
-  require(config != nullptr, "memory for FUSE's settings");
-  fuse_loop_cfg_set_max_threads(config, kMostThreads);
-  fuse_loop_cfg_set_idle_threads(config, kMostIdleThreads);
-  const int ended_by = fuse_session_loop_mt(session_, config);
+  const Status served = loop_->run();
   set_signal_handlers(SIG_IGN);  // A second signal must not cut the last sync short.
-  fuse_loop_cfg_destroy(config);
+  loop_.reset();
   fuse_session_unmount(session_);
   mounted_ = false;
-  return ended_by >= 0 ? Status{} : system_failure(-ended_by, "the connection to the kernel broke");
+  return served;
 }
 
 }  // namespace strewfs

@@ -11,6 +11,7 @@ struct fuse_session;
 namespace strewfs {
 
 class Volume;
+class RequestLoop;
 struct MountContext;
 
 // A FUSE mount. The mount table shows state_dir as its source, which is how commands find the
@@ -25,7 +26,7 @@ class Session {
   Session& operator=(const Session&) = delete;
   ~Session();
 
-  // Calls on the mount wait from here until `serve` runs, which the same thread must call.
+  // Calls on the mount wait from here until `serve` runs.
   [[nodiscard]] Status mount(Volume& volume, const std::string& mount_point);
 
   // Answers requests on many threads until the mount is removed, or SIGTERM, SIGINT or SIGHUP
@@ -37,6 +38,7 @@ class Session {
 
   std::unique_ptr<MountContext> context_;
   fuse_session* session_ = nullptr;
+  std::unique_ptr<RequestLoop> loop_;
   bool mounted_ = false;
 };
 
