@@ -5,12 +5,12 @@ import os
 import random
 import statistics
 import time
-from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from network import RATE, RTT_SECONDS, Link, free_ports, server
+from network import RATE, RTT_SECONDS, Link, free_ports, server, webdav_backend
+from report import Table
 from subject import MIB, Settings, Subject, verify
 
 STREAM = 512 * MIB
@@ -18,6 +18,11 @@ PAGE = 4096
 SEALED_CELL = 16 * 1024 + 16
 SMALL_FILES = 5000
 READERS = 4
+SETUPS = {
+    "links-rs": ("4+2 on WebDAV", ("rs:4+2", 4, 6, "webdav")),
+    "links-xcode": ("xcode:5 on WebDAV", ("xcode:5", 3, 5, "webdav")),
+    "links-sftp": ("4+2 on SFTP", ("rs:4+2", 4, 6, "sftp")),
+}
 
 Figures = Iterator[tuple[str, float]]
 clock = time.perf_counter
@@ -38,8 +43,7 @@ class Trial:
 
     def backend(self, facts: dict[str, str], port: int) -> str:
         if self.kind == "webdav":
-            return (f'url = "webdav://127.0.0.1:{port}/b{port}"\nuser = "{facts["WEBDAV_USER"]}"\n'
-                    f'password = "{facts["WEBDAV_PASSWORD"]}"')
+            return webdav_backend(facts, port)
         known_hosts = self.folder / f"known_hosts{port}"
         known_hosts.write_text(Path(facts["SFTP_KNOWN_HOSTS"]).read_text().replace(
             f":{self.server_port} ", f":{port} "))
@@ -139,13 +143,13 @@ class Trial:
         with self.cold():
             before = self.bytes_down()
             yield "read, % of n links", 100 * self.read_stream() / (self.n * RATE)
-            yield "  bytes on the links beyond the file's, %", (
+            yield "bytes on the links beyond the file's, %", (
                 100 * (self.bytes_down() - before) / STREAM - 100)
         with self.cold():
             pages = self.read_pages(600)
             yield "4 KiB reads, median, ms", 1000 * statistics.median(each[1] for each in pages)
             asked = self.volume.status()["reads"]["asked_bytes"]
-            yield "  bytes asked for beyond one cell each, %", (
+            yield "bytes asked for beyond one cell each, %", (
                 100 * asked / (len(pages) * SEALED_CELL) - 100)
 
     def troubled(self) -> Figures:
@@ -172,13 +176,10 @@ class Trial:
         self.volume.forget(self.folder)
 
 
-def measure(settings: Settings, folder: Path, code: str, k: int, n: int, kind: str) -> None:
-    folder.chmod(0o755)  # For the server's user.
-    figures = defaultdict(list)
-    for run in range(settings.runs):
-        for name, value in Trial(settings, folder / str(run), code, k, n, kind).run():
-            figures[name].append(value)
-    print(f"{code} on {n} {kind} backends behind links of 30 ms and 12.5 MB/s, "
-          f"{settings.describe_runs()}:")
-    for name, values in figures.items():
-        print(f"  {name:48} {statistics.median(values):7.1f}", flush=True)
+def measure(settings: Settings, folder: Path) -> str:
+    table = Table()
+    for _ in range(settings.runs):
+        for name in settings.chosen(SETUPS):
+            column, setup = SETUPS[name]
+            table.add(column, Trial(settings, folder / name, *setup).run())
+    return str(table)

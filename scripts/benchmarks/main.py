@@ -3,39 +3,53 @@
 import argparse
 import tempfile
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
+import concurrency
 import filesystems
 import links
-import planning
+import programs
 import recovery
 import repair
+import report
+import scale
 from subject import Settings
 
-BENCHMARKS: dict[str, Callable[[Settings, Path], None]] = {
+BENCHMARKS: dict[str, Callable[[Settings, Path], str]] = {
     "workloads": filesystems.measure,
+    "codecs": programs.measure_codecs,
+    "concurrency": concurrency.measure,
+    "scale": scale.measure,
+    "links": links.measure,
     "recovery": recovery.measure,
     "repair": repair.measure,
-    "planning": planning.measure,
-    "links-rs": partial(links.measure, code="rs:4+2", k=4, n=6, kind="webdav"),
-    "links-xcode": partial(links.measure, code="xcode:5", k=3, n=5, kind="webdav"),
-    "links-sftp": partial(links.measure, code="rs:4+2", k=4, n=6, kind="sftp"),
+    "planning": programs.measure_planning,
 }
+PARTS = {"workloads": {*filesystems.ROWS, *filesystems.CONTENDERS}, "links": set(links.SETUPS)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench")
     parser.add_argument("build", type=Path)
-    parser.add_argument("names", nargs="*", metavar="BENCHMARK")
+    parser.add_argument("--only", metavar="A,B", default=",".join(BENCHMARKS))
     parser.add_argument("--quick", action="store_true")
-    arguments = parser.parse_intermixed_args()
-    settings = Settings(arguments.build, runs=1 if arguments.quick else 3)
-    if unknown := set(arguments.names) - BENCHMARKS.keys():
-        parser.error(f"there is no {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")
-    for name in arguments.names or BENCHMARKS:
+    arguments = parser.parse_args()
+    only = set(arguments.only.split(","))
+    known = set(BENCHMARKS).union(*PARTS.values())
+    if unknown := only - known:
+        parser.error(f"there is no {unknown.pop()!r}; choose from {', '.join(sorted(known))}")
+    for name, measure in BENCHMARKS.items():
+        parts = only & PARTS.get(name, set())
+        if name not in only and not parts:
+            continue
+        settings = Settings(arguments.build, runs=1 if arguments.quick else 3, only=parts)
         with tempfile.TemporaryDirectory(prefix="strewfs-bench-") as folder:
-            BENCHMARKS[name](settings, Path(folder))
+            Path(folder).chmod(0o755)  # For the users that servers run as.
+            text = (f"{measure(settings, Path(folder))}\n\n"
+                    f"{settings.describe_runs()}; {report.describe_machine(Path(folder))}.")
+        print(f"## {name}\n\n{text}\n", flush=True)
+        if settings.is_full:
+            report.publish(name, text)
 
 
 if __name__ == "__main__":

@@ -44,6 +44,11 @@ def server(kind: str, folder: Path, port: int) -> Iterator[dict[str, str]]:
         subprocess.run([SERVERS / "serve", "down", kind, folder], check=True)
 
 
+def webdav_backend(facts: dict[str, str], port: int) -> str:
+    return (f'url = "webdav://127.0.0.1:{port}/b{port}"\nuser = "{facts["WEBDAV_USER"]}"\n'
+            f'password = "{facts["WEBDAV_PASSWORD"]}"')
+
+
 class Link:
     """A line of 30 ms and, unless told otherwise, 12.5 MB/s."""
 

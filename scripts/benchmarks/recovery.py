@@ -1,11 +1,11 @@
 """How long a machine with only the config and the key takes to mount, and in how much memory."""
 
-import statistics
-import subprocess
 import time
 from pathlib import Path
 
-from subject import MIB, Settings, Subject, drop_kernel_caches, verify
+from report import Table
+from scale import populate
+from subject import MIB, Settings, Subject, drop_kernel_caches, folders, verify
 
 
 def recover(volume: Subject, count: int) -> tuple[float, int]:
@@ -21,13 +21,13 @@ def recover(volume: Subject, count: int) -> tuple[float, int]:
         return seconds, volume.peak_memory()
 
 
-def measure(settings: Settings, folder: Path) -> None:
-    build = settings.build
-    print(f"Recovery from five directory backends, cold, {settings.describe_runs()}:")
+def measure(settings: Settings, folder: Path) -> str:
+    table = Table()
     for count in (100_000, 1_000_000):
-        place = folder / str(count)
-        volume = Subject(build, place, "xcode:5", [f'url = "disk{number}"' for number in range(5)])
-        subprocess.run([build / "tests/bench/populate", volume.config, str(count)], check=True)
-        seconds, memory = zip(*(recover(volume, count) for _ in range(settings.runs)))
-        print(f"  {count:>9,} files  {statistics.median(seconds):6.2f} s"
-              f"  {statistics.median(memory) / MIB:5.0f} MiB", flush=True)
+        volume = Subject(settings.build, folder / str(count), "xcode:5", folders(5))
+        populate(volume, "files", count, 1000)
+        for _ in range(settings.runs):
+            seconds, memory = recover(volume, count)
+            table.add(f"{count:,} files",
+                      [("Until mounted, s", seconds), ("Peak memory, MiB", memory / MIB)])
+    return str(table)

@@ -3,17 +3,18 @@
 import os
 import random
 import shutil
-import statistics
 import subprocess
 import time
 from collections.abc import Callable
 from pathlib import Path
 
-from subject import MIB, Settings, Subject, drop_kernel_caches, verify
+from report import Table
+from subject import (MIB, Settings, Subject, drop_kernel_caches, folders, read_stream, verify,
+                     write_stream)
 
 PEER = Path(__file__).resolve().parent / "peer"
 LARGE = 1024 * MIB
-SMALL_FILES = 2000
+SMALL_FILES = 500
 PATIENCE_SECONDS = 900
 
 Fill = Callable[[Path], None]
@@ -21,12 +22,7 @@ clock = time.perf_counter
 
 
 def fill_large(root: Path) -> None:
-    rng = random.Random(1)
-    with open(root / "large", "wb") as file:
-        for _ in range(LARGE // MIB):
-            file.write(rng.randbytes(MIB))
-        file.flush()
-        os.fsync(file)
+    write_stream(root / "large", LARGE)
 
 
 def fill_small(root: Path) -> None:
@@ -38,12 +34,7 @@ def fill_small(root: Path) -> None:
 
 
 def read_large(volume: Subject) -> float:
-    start = clock()
-    with open(volume.root / "large", "rb", buffering=0) as file:
-        block = bytearray(MIB)
-        while file.readinto(block):
-            pass
-    return LARGE / (clock() - start)
+    return read_stream(volume.root / "large", LARGE)
 
 
 def blank_a_disk(volume: Subject) -> None:
@@ -62,7 +53,7 @@ def heal(volume: Subject) -> None:
 
 def on_strewfs(build: Path, folder: Path, fill: Fill) -> tuple[float, float | None]:
     """The seconds to rebuild; and for a large file, the share of its speed that a reader keeps."""
-    volume = Subject(build, folder, "rs:4+2", [f'url = "disk{number}"' for number in range(6)])
+    volume = Subject(build, folder, "rs:4+2", folders(6))
     with volume.mounted():
         fill(volume.root)
     with volume.mounted():
@@ -88,8 +79,8 @@ def on_strewfs(build: Path, folder: Path, fill: Fill) -> tuple[float, float | No
 def held_by(brick: Path) -> tuple[int, int]:
     """Its files, and the bytes that they really have."""
     sizes = []
-    for parent, folders, names in os.walk(brick):
-        folders[:] = [name for name in folders if name != ".glusterfs"]
+    for parent, inner, names in os.walk(brick):
+        inner[:] = [name for name in inner if name != ".glusterfs"]
         for facts in (os.stat(os.path.join(parent, name)) for name in names):
             sizes.append(min(facts.st_size, 512 * facts.st_blocks))
     return len(sizes), sum(sizes)
@@ -115,13 +106,14 @@ def on_gluster(folder: Path, fill: Fill) -> float:
         shutil.rmtree(folder)
 
 
-def measure(settings: Settings, folder: Path) -> None:
-    print(f"Rebuilding one of six backends, 4+2, {settings.describe_runs()}:")
-    for name, fill in (("a file of 1 GiB", fill_large), (f"{SMALL_FILES:,} small files", fill_small)):
-        rounds = [(*on_strewfs(settings.build, folder / "strewfs", fill),
-                   on_gluster(folder / "gluster", fill)) for _ in range(settings.runs)]
-        ours, kept, theirs = zip(*rounds)
-        print(f"  {name:20} strewfs {statistics.median(ours):6.2f} s, "
-              f"GlusterFS {statistics.median(theirs):6.2f} s", flush=True)
-        if kept[0] is not None:
-            print(f"  a reader meanwhile keeps {100 * statistics.median(kept):.0f}% of its speed")
+def measure(settings: Settings, folder: Path) -> str:
+    table = Table()
+    for _ in range(settings.runs):
+        for row, fill in (("A file of 1 GiB, s", fill_large),
+                          (f"{SMALL_FILES:,} small files, s", fill_small)):
+            seconds, kept = on_strewfs(settings.build, folder / "strewfs", fill)
+            table.add("strewfs 4+2", [(row, seconds)])
+            if kept is not None:
+                table.add("strewfs 4+2", [("A reader meanwhile, % of its speed", 100 * kept)])
+            table.add("GlusterFS 4+2", [(row, on_gluster(folder / "gluster", fill))])
+    return str(table)

@@ -3,23 +3,35 @@
 import contextlib
 import json
 import os
+import random
 import shutil
 import subprocess
-from collections.abc import Iterator
+import time
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 MIB = 1 << 20
+NOISE = random.Random(1).randbytes(MIB)
 
 
 @dataclass
 class Settings:
     build: Path
     runs: int
+    only: set[str]
+
+    @property
+    def is_full(self) -> bool:
+        return self.runs > 1 and not self.only
+
+    def chosen(self, parts: Collection[str]) -> list[str]:
+        """Those that --only names, or all if it names none of them."""
+        return [part for part in parts if part in self.only] or list(parts)
 
     def describe_runs(self) -> str:
-        return "one run" if self.runs == 1 else f"median of {self.runs}"
+        return "One run" if self.runs == 1 else f"Medians of {self.runs} runs"
 
 
 def verify(holds: bool, what: object) -> None:
@@ -30,6 +42,39 @@ def verify(holds: bool, what: object) -> None:
 def drop_kernel_caches() -> None:
     os.sync()
     Path("/proc/sys/vm/drop_caches").write_text("3")
+
+
+def drop_behind(descriptor: int, number: int) -> None:
+    """Keeps a stream to the same few pages, whose first use is slow on a virtual machine."""
+    if number % 256 == 255:
+        os.posix_fadvise(descriptor, (number - 255) * MIB, 256 * MIB, os.POSIX_FADV_DONTNEED)
+
+
+def write_stream(path: Path, size: int) -> float:
+    """Writes and syncs numbered blocks that do not compress, and returns MiB/s."""
+    block, start = bytearray(NOISE), time.perf_counter()
+    with open(path, "wb", buffering=0) as file:
+        for number in range(size // MIB):
+            block[:8] = number.to_bytes(8)
+            verify(file.write(block) == MIB, "a short write")
+            drop_behind(file.fileno(), number)
+        os.fsync(file)
+    return size / MIB / (time.perf_counter() - start)
+
+
+def read_stream(path: Path, size: int) -> float:
+    """Reads and compares them, and returns MiB/s."""
+    block, wanted, start = bytearray(MIB), bytearray(NOISE), time.perf_counter()
+    with open(path, "rb", buffering=0) as file:
+        for number in range(size // MIB):
+            wanted[:8] = number.to_bytes(8)
+            verify(file.readinto(block) == MIB and block == wanted, (path, number))
+            drop_behind(file.fileno(), number)
+    return size / MIB / (time.perf_counter() - start)
+
+
+def folders(count: int) -> list[str]:
+    return [f'url = "disk{number}"' for number in range(count)]
 
 
 class Subject:
@@ -54,11 +99,16 @@ class Subject:
     def status(self) -> Any:
         return json.loads(self.run("status", self.root, "--json", allowed=(0, 3)))
 
+    @property
+    def pid(self) -> int:
+        return int(self.status()["pid"])
+
     def peak_memory(self) -> int:
-        lines = Path(f"/proc/{self.status()['pid']}/status").read_text().splitlines()
+        lines = Path(f"/proc/{self.pid}/status").read_text().splitlines()
         return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM:")) * 1024
 
-    def forget(self, folder: Path) -> None:
+    @staticmethod
+    def forget(folder: Path) -> None:
         if folder.exists():
             shutil.rmtree(folder)
 

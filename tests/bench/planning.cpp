@@ -5,8 +5,10 @@
 #include "base/clock.h"
 #include "tests/availability/topologies.h"
 
-int main() {
-  using namespace strewfs;
+namespace strewfs {
+namespace {
+
+int time_planner() {
   constexpr int kCases = 40;
   std::vector<double> milliseconds;
   for (int seed = 0; seed < kCases; ++seed) {
@@ -23,6 +25,13 @@ int main() {
         std::chrono::duration<double, std::milli>(SteadyClock::now() - start).count());
   }
   std::ranges::sort(milliseconds);
-  fmt::print("Planning for 100 backends, {} random cases: median {:.1f} ms, slowest {:.1f} ms\n",
-             kCases, milliseconds[kCases / 2], milliseconds.back());
+  fmt::print("Planning for 100 backends, median of {} cases\tms\t{}\n", kCases,
+             milliseconds[kCases / 2]);
+  fmt::print("Planning for 100 backends, slowest\tms\t{}\n", milliseconds.back());
+  return 0;
 }
+
+}  // namespace
+}  // namespace strewfs
+
+int main() { return strewfs::time_planner(); }
