@@ -22,8 +22,10 @@ constexpr std::size_t kMostExtents = 1024;
 // Tiny packs, as frequent syncs leave them, would otherwise be looked up by the thousand.
 constexpr int kMostPacks = 16;
 
-bool is_near(std::uint64_t offset, std::uint64_t end) {
-  return offset + kSlack >= end && offset <= end + kSlack;
+// The kernel has several reads under way, which may overtake one another.
+bool is_near(std::uint64_t offset, std::uint64_t size, std::uint64_t end) {
+  const std::uint64_t slack = std::max(kSlack, 3 * size);
+  return offset + slack >= end && offset <= end + slack;
 }
 
 }  // namespace
@@ -52,7 +54,7 @@ void ReadAhead::note_pack_read(const Pack& pack, std::uint64_t offset, std::uint
   std::unique_lock lock(mutex_);
   Stream* known = std::ranges::find_if(in_packs_, [&](const Stream& stream) {
     if (stream.subject + 1 == pack.id) return stream.near_pack_end && offset < kSlack;
-    return stream.subject == pack.id && is_near(offset, stream.end);
+    return stream.subject == pack.id && is_near(offset, size, stream.end);
   });
   const Step step = advance(
       in_packs_, known,
@@ -73,7 +75,7 @@ void ReadAhead::note_pack_read(const Pack& pack, std::uint64_t offset, std::uint
 bool ReadAhead::note_file_read(InodeId file, std::uint64_t offset, std::uint64_t size) {
   std::unique_lock lock(mutex_);
   Stream* known = std::ranges::find_if(in_files_, [&](const Stream& stream) {
-    return stream.subject == file && is_near(offset, stream.end);
+    return stream.subject == file && is_near(offset, size, stream.end);
   });
   const Step step =
       advance(in_files_, known, {.subject = file, .end = offset + size, .bytes = size});
