@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "catalog/consistency.h"
 #include "catalog/database.h"
 #include "catalog/outbox.h"
 #include "catalog/table.h"
@@ -44,10 +45,55 @@ void Catalog::skip_ids() {
   note_changes(sizeof(IdMark));
 }
 
+void Catalog::share(Custody& custody, std::uint64_t session) {
+  const std::scoped_lock lock(writer_mutex_, mutex_);
+  custody_ = &custody;
+  id_limit_ = (session + 1) << kSessionShift;
+  for (const IdSeries series : {IdSeries::inodes, IdSeries::packs}) {
+    ids_[std::to_underlying(series)] = {session << kSessionShift, id_limit_};
+    open_.put(IdMark{series, id_limit_});
+  }
+  last_pack_ = (session << kSessionShift) - 1;
+  note_changes(sizeof(IdMark));
+}
+
+std::vector<Subject>& Catalog::touched() {
+  thread_local std::vector<Subject> subjects;
+  return subjects;
+}
+
+bool Catalog::admit(bool has_changes) {
+  const std::uint64_t commit = last_commit_ + (frozen_.empty() ? 1 : 2);
+  return custody_->admit(touched(), has_changes ? commit : 0);
+}
+
+Status Catalog::take_leases(Attempts& attempts) {
+  constexpr int kMostAttempts = 100;
+  if (++attempts.count > kMostAttempts) {
+    return fail(Fault::busy, "other machines keep changing what this call needs");
+  }
+  // If it was only out of touch, asking again could wait for a hold of this very thread.
+  TRY(custody_->hold({}, Custody::Reach::wide));
+  if (custody_->admit(touched(), 0)) return {};
+  attempts.needed.insert(attempts.needed.end(), touched().begin(), touched().end());
+  attempts.hold.reset();
+  attempts.hold = TRY(custody_->hold(attempts.needed, Custody::Reach::wide));
+  return {};
+}
+
+Status Catalog::complete(const std::function<Status(Transaction&)>& rest) {
+  const std::scoped_lock lock(mutex_);
+  Transaction transaction(open_, frozen_, reader_);
+  TRY(rest(transaction));
+  note_changes(transaction.keep());
+  return {};
+}
+
 std::uint64_t Catalog::new_id(IdSeries series) {
   constexpr std::uint64_t kRangeSize = 1024;
   const std::scoped_lock lock(mutex_);
   IdRange& range = ids_[std::to_underlying(series)];
+  require(range.next < id_limit_, "a session to end within a trillion ids");
   if (range.next == range.end) {
     // The mark is committed no later than the first row that uses the range.
     range.end += kRangeSize;
@@ -134,15 +180,20 @@ Status Catalog::save_acknowledged() {
   return write([] { return Status{}; });
 }
 
-Status Catalog::follow(const std::function<Status(sql::Connection&)>& change) {
+Status Catalog::absorb(const std::function<Status(sql::Connection&)>& change) {
   const std::scoped_lock writing(writer_mutex_);
   // A read is several statements, so the commit must not fall between them.
   std::unique_lock lock(mutex_, std::defer_lock);
-  TRY(writer_.transact([&]() -> Status {
+  return writer_.transact([&]() -> Status {
     TRY(change(writer_));
     lock.lock();
     return {};
-  }));
+  });
+}
+
+Status Catalog::follow(const std::function<Status(sql::Connection&)>& change) {
+  TRY(absorb(change));
+  const std::scoped_lock lock(mutex_);
   return read_id_marks();
 }
 
@@ -171,7 +222,7 @@ Result<std::vector<KnownBackend>> Catalog::known_backends() {
 
 Result<std::vector<InodeId>> Catalog::orphans() {
   const std::scoped_lock lock(mutex_);
-  return reader_.all<InodeId>("SELECT id FROM inodes WHERE links = 0");
+  return orphans_in(reader_);
 }
 
 }  // namespace strewfs

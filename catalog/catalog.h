@@ -2,6 +2,7 @@
 
 #include <array>
 #include <atomic>
+#include <cerrno>
 #include <functional>
 #include <memory>
 #include <mutex>
@@ -30,6 +31,10 @@ struct SecuredPacks {
 // moment, and nobody waits for a sync. Safe to call from many threads, apart from `freeze` and
 // `commit`.
 class Catalog {
+  struct Nothing {
+    void operator()(const auto& /*result*/) const {}
+  };
+
  public:
   // Creates an empty catalog if `path` is missing. See open_database for failures.
   [[nodiscard]] static Result<std::unique_ptr<Catalog>> open(Disk& disk, const std::string& path,
@@ -43,17 +48,52 @@ class Catalog {
   }
 
   // The one gate for changes. Returns `change(Transaction&)`, a Result; all of it takes effect at
-  // once, or on failure none.
-  template <typename Change>
-  auto mutate(const Change& change) {
+  // once, or on failure none. On success `then(result)` runs before anything else can change.
+  //
+  // In a cluster it gives EREMOTE unless all that `change` has looked at is this machine's.
+  template <typename Change, typename Then = Nothing>
+  auto mutate(const Change& change, const Then& then = {})
+      -> std::invoke_result_t<Change, Transaction&> {
     const std::scoped_lock lock(mutex_);
-    Transaction transaction(open_, frozen_, reader_);
+    Transaction transaction(open_, frozen_, reader_, custody_ != nullptr ? &touched() : nullptr);
+    if (custody_ != nullptr) touched().clear();
     auto result = change(transaction);
-    if (result) note_changes(transaction.keep());
+    if (custody_ != nullptr && !admit(result && transaction.has_changes())) return refuse(EREMOTE);
+    if (!result) return result;
+    note_changes(transaction.keep());
+    then(result);
     return result;
   }
 
-  // An id above all earlier ones of its series, never used before. Not inside `read` or `mutate`.
+  // Returns `operation()`, which is run again with the leases that it lacks for as long as it fails
+  // with the EREMOTE of `mutate`. It may wait, so call it with no lock held.
+  template <typename Operation>
+  auto with_leases(const Operation& operation) -> decltype(operation()) {
+    for (Attempts attempts;;) {
+      auto result = operation();
+      if (result || result.error().fault != Fault::posix || result.error().code != EREMOTE) {
+        return result;
+      }
+      TRY(take_leases(attempts));
+    }
+  }
+
+  // `mutate` with its leases.
+  template <typename... Steps>
+  auto change(const Steps&... steps) {
+    return with_leases([&] { return mutate(steps...); });
+  }
+
+  // `mutate` for the rest of a change that has passed the gate, before its batch is frozen.
+  [[nodiscard]] Status complete(const std::function<Status(Transaction&)>& rest);
+
+  // Makes it one of a cluster's catalogs, with the ids of `session`. Call it before any change.
+  void share(Custody& custody, std::uint64_t session);
+
+  // Null unless it is shared.
+  [[nodiscard]] Custody* custody() const { return custody_; }
+
+  // An id above this machine's earlier ones, and never used before. Not inside `read` or `mutate`.
   [[nodiscard]] std::uint64_t new_id(IdSeries series);
 
   // Leaves a gap in every series, for ids that a lost writer may have shown to read-only mounts.
@@ -61,6 +101,9 @@ class Catalog {
 
   // What `new_id` would give.
   [[nodiscard]] std::uint64_t next_id(IdSeries series) const;
+
+  // Above every id that `new_id` may still give.
+  [[nodiscard]] std::uint64_t id_limit() const { return id_limit_; }
 
   // When the open batch got its first change, and roughly its size in memory.
   [[nodiscard]] std::optional<Instant> changed_since() const;
@@ -81,8 +124,11 @@ class Catalog {
   void acknowledge(const Head& head, std::uint64_t commit);
   [[nodiscard]] Status save_acknowledged();
 
-  // For a catalog that is never mutated: runs `change` in a transaction that readers see all at
-  // once.
+  // Runs `change` in a transaction that readers see all at once. It must leave alone the rows that
+  // this machine is changing.
+  [[nodiscard]] Status absorb(const std::function<Status(sql::Connection&)>& change);
+
+  // The same for a catalog that is never mutated, whose ids follow too.
   [[nodiscard]] Status follow(const std::function<Status(sql::Connection&)>& change);
 
   // Likewise: takes over the contents of another database.
@@ -114,9 +160,19 @@ class Catalog {
     std::uint64_t commit = 0;
   };
 
+  struct Attempts {
+    int count = 0;
+    std::vector<Subject> needed;
+    Custody::Hold hold;
+  };
+
   Catalog(Disk& disk, std::string path, const RandomId& volume)
       : disk_(disk), path_(std::move(path)), volume_(volume) {}
 
+  // What this thread's last `mutate` has looked at.
+  static std::vector<Subject>& touched();
+  [[nodiscard]] bool admit(bool has_changes);
+  [[nodiscard]] Status take_leases(Attempts& attempts);
   void note_changes(std::size_t weight);
   [[nodiscard]] Status read_id_marks();
 
@@ -126,6 +182,8 @@ class Catalog {
   Disk& disk_;
   const std::string path_;
   const RandomId volume_;
+  Custody* custody_ = nullptr;
+  std::uint64_t id_limit_ = UINT64_MAX;
 
   std::mutex writer_mutex_;  // Taken before the other.
   sql::Connection writer_;

@@ -80,4 +80,9 @@ Result<std::vector<InodeId>> files_in(sql::Connection& database, const std::vect
   return std::vector(files.begin(), files.end());
 }
 
+Result<std::vector<InodeId>> orphans_in(sql::Connection& database) {
+  return database.all<InodeId>(
+      "SELECT id FROM inodes INDEXED BY orphans WHERE links = 0 ORDER BY id");
+}
+
 }  // namespace strewfs

@@ -21,4 +21,7 @@ namespace strewfs {
                                                     const std::vector<PackId>& packs,
                                                     std::size_t limit);
 
+// The inodes that have no name, in order.
+[[nodiscard]] Result<std::vector<InodeId>> orphans_in(sql::Connection& database);
+
 }  // namespace strewfs

@@ -39,7 +39,7 @@ CREATE TABLE notes (name BLOB PRIMARY KEY, value BLOB) WITHOUT ROWID;
 CREATE TABLE local_state (volume BLOB, inodes INT DEFAULT 0, head BLOB, head_is_own INT);
 CREATE TABLE outbox (
   number INTEGER PRIMARY KEY, token BLOB, time INT, time_ns INT, after_pack INT, last_pack INT,
-  names_added INT, names_removed INT, changeset BLOB);
+  names_added INT, names_removed INT, record INT, changeset BLOB);
 CREATE TABLE spool (pack INTEGER PRIMARY KEY, size INT, checksums BLOB, target INT, or_volumes INT);
 CREATE TABLE pack_usage (
   pack INTEGER PRIMARY KEY, referenced INT, size INT, placement INT, changed INT);
@@ -69,6 +69,11 @@ Status apply_changes(sql::Connection& database, const Changes<Row>& changes, Acc
   for (const auto& [key, row] : changes) {
     if constexpr (requires { accounts.replace(row, row); }) {
       accounts.replace(TRY(Table<Row>::find(database, key)), row);
+    }
+    if constexpr (std::is_same_v<Row, IdMark>) {
+      // The machines of a cluster put theirs in any order.
+      const IdMark old = TRY(Table<Row>::find(database, key)).value_or(IdMark{});
+      if (row && row->next_free < old.next_free) continue;
     }
     TRY(row ? Table<Row>::put(database, *row) : Table<Row>::erase(database, key));
   }

@@ -8,6 +8,10 @@ Result<std::vector<Pack>> Inventory::packs(PackId after, std::size_t limit) {
   return database_.all<Pack>("SELECT * FROM packs WHERE id > ? ORDER BY id LIMIT ?", after, limit);
 }
 
+Result<PackId> Inventory::last_pack() {
+  return TRY(database_.first<PackId>("SELECT max(id) FROM packs")).value_or(0);
+}
+
 Result<std::vector<Inventory::Fill>> Inventory::packs_placed(std::uint64_t placement, PackId after,
                                                              std::size_t limit) {
   return database_.all<Fill>(

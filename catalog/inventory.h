@@ -29,6 +29,7 @@ class Inventory {
   explicit Inventory(sql::Connection database) : database_(std::move(database)) {}
 
   [[nodiscard]] Result<std::vector<Pack>> packs(PackId after, std::size_t limit);
+  [[nodiscard]] Result<PackId> last_pack();
   [[nodiscard]] Result<std::vector<Fill>> packs_placed(std::uint64_t placement, PackId after,
                                                        std::size_t limit);
 

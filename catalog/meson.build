@@ -29,6 +29,9 @@ catalog = declare_dependency(
     'replica/shipper.cpp',
     'replica/snapshot.cpp',
     'replica/survey.cpp',
+    'replica/writer.cpp',
     dependencies: [backends, dependency('sqlite3')],
   ),
 )
+
+subdir('cluster')

@@ -19,11 +19,12 @@ struct OutboxRow {
   PackId last_pack = 0;
   std::uint64_t names_added = 0;
   std::uint64_t names_removed = 0;
+  std::uint64_t record = 0;
   std::string changeset;
 
   static auto fields(auto& self) {
     return std::tie(self.commit, self.token, self.time, self.after_pack, self.last_pack,
-                    self.names_added, self.names_removed, self.changeset);
+                    self.names_added, self.names_removed, self.record, self.changeset);
   }
 };
 
@@ -48,18 +49,33 @@ Status Outbox::follow(const Head& head) {
   return database_.run("UPDATE local_state SET head = ?, head_is_own = 0", wire::encode(head));
 }
 
+Status Outbox::place(std::uint64_t commit, std::uint64_t record) {
+  return database_.run("UPDATE outbox SET record = ? WHERE number <= ? AND record = 0", record,
+                       commit);
+}
+
+Status Outbox::retire(std::uint64_t stored) {
+  return database_.run("DELETE FROM outbox WHERE record BETWEEN 1 AND ?", stored);
+}
+
 Result<std::uint64_t> Outbox::add(std::uint64_t commit, const Batch& batch, Timestamp time,
                                   PackId after_pack, PackId last_pack) {
   OutboxRow row{commit, std::string(text_of(random_id())), time, after_pack, last_pack};
   for (const auto& [key, entry] : batch.of<Entry>())
     ++(entry ? row.names_added : row.names_removed);
   row.changeset = encode_batch(batch);
-  TRY(database_.run("INSERT INTO outbox VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row));
+  TRY(database_.run("INSERT INTO outbox VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row));
   return row.changeset.size();
 }
 
 Result<std::uint64_t> Outbox::last_commit() {
   return TRY(database_.first<std::uint64_t>("SELECT max(number) FROM outbox")).value_or(0);
+}
+
+Result<RandomId> Outbox::last_token() {
+  const auto token =
+      TRY(database_.first<std::string>("SELECT token FROM outbox ORDER BY number DESC LIMIT 1"));
+  return token ? wire::decode<RandomId>(bytes_of(*token)) : RandomId{};
 }
 
 Result<std::uint64_t> Outbox::size() {

@@ -37,6 +37,11 @@ class Outbox {
   // Moves the head to a record that was read from the backends.
   [[nodiscard]] Status follow(const Head& head);
 
+  // In a cluster a commit has its place in the log before it is stored. `place` says that those up
+  // to `commit` are in a record; `retire` removes those of the records up to `stored`.
+  [[nodiscard]] Status place(std::uint64_t commit, std::uint64_t record);
+  [[nodiscard]] Status retire(std::uint64_t stored);
+
   // Packs above `after_pack` and up to `last_pack` are new in this commit. Returns its size.
   [[nodiscard]] Result<std::uint64_t> add(std::uint64_t commit, const Batch& batch, Timestamp time,
                                           PackId after_pack, PackId last_pack);
@@ -44,6 +49,9 @@ class Outbox {
   // Zero if it is empty.
   [[nodiscard]] Result<std::uint64_t> last_commit();
   [[nodiscard]] Result<std::uint64_t> size();
+
+  // What tells the last commit from any other's; zeros if it is empty.
+  [[nodiscard]] Result<RandomId> last_token();
 
   // Whether anything is only on this machine: commits, or packs in the spool.
   [[nodiscard]] Result<bool> holds_unshipped();

@@ -267,6 +267,8 @@ struct Chore {
 
 // A small fact about the whole volume (docs/format.md lists them).
 struct Note {
+  static constexpr const char* kLogbook = "logbook";
+
   std::string name;
   std::string value;
 
@@ -292,7 +294,13 @@ struct KnownBackend {
 // Inodes and directory positions share one series of ids; packs have their own.
 enum class IdSeries : std::uint8_t { inodes = 0, packs = 1 };
 
-// Where the ranges that writers have taken from a series end.
+// In a cluster, each stay of a machine is a session. Its ids have its number in their high bits,
+// and its fragments have it in place of an epoch, with kSessionEpoch added.
+inline constexpr unsigned kSessionShift = 40;
+inline constexpr std::uint64_t kLastSession = (std::uint64_t{1} << (63 - kSessionShift)) - 2;
+inline constexpr std::uint64_t kSessionEpoch = std::uint64_t{1} << 62U;
+
+// Where the ranges that writers have taken from a series end. It never falls.
 struct IdMark {
   IdSeries series = IdSeries::inodes;
   std::uint64_t next_free = 0;

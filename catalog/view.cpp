@@ -32,10 +32,36 @@ class ChangeWalk {
   std::uint64_t owner_;
 };
 
+template <typename Row>
+Subject subject_of_row(const typename Row::Key& key) {
+  if constexpr (std::is_same_v<Row, Pack>) {
+    return subject_of_pack(std::get<0>(key));
+  } else if constexpr (std::is_same_v<Row, Released>) {
+    return subject_of_pack(ObjectName::parse(std::get<1>(key)).value_or(ObjectName{}).pack);
+  } else if constexpr (std::is_same_v<Row, Chore>) {
+    const auto [kind, subject] = key;
+    return kind == Chore::Kind::repair ? subject_of_pack(subject) : subject;
+  } else if constexpr (std::is_same_v<Row, Note>) {
+    return subject_of(std::get<0>(key) == Note::kLogbook ? Duty::scrubbing : Duty::settings);
+  } else if constexpr (std::is_same_v<Row, KnownBackend>) {
+    return subject_of(Duty::settings);
+  } else {
+    return std::get<0>(key);
+  }
+}
+
 }  // namespace
 
 template <typename Row>
+void View::touch(const typename Row::Key& key) const {
+  if (touched_ == nullptr) return;
+  const Subject subject = subject_of_row<Row>(key);
+  if (touched_->empty() || touched_->back() != subject) touched_->push_back(subject);
+}
+
+template <typename Row>
 Result<std::optional<Row>> View::find(const typename Row::Key& key) const {
+  touch<Row>(key);
   for (const Batch* batch : {&open_, &frozen_}) {
     const auto change = batch->of<Row>().find(key);
     if (change != batch->of<Row>().end()) return change->second;
@@ -54,6 +80,7 @@ template <typename Row>
 Status View::scan(const typename Row::Key& after,
                   const std::function<bool(const Row&)>& visit) const {
   using RowKey = typename Row::Key;
+  touch<Row>(after);
   ChangeWalk<Row> open(open_, after);
   ChangeWalk<Row> frozen(frozen_, after);
   sql::Cursor cursor = TRY(Table<Row>::after(database_, after));
@@ -120,6 +147,7 @@ template <typename Row>
 void Transaction::set(const Row& row, bool present) {
   Changes<Row>& changes = batch_.of<Row>();
   const auto [change, is_new] = changes.try_emplace(row.key());
+  touch<Row>(change->first);
   if (is_new) {
     undo_.emplace_back([&changes, key = row.key()] { changes.erase(key); });
   } else {
@@ -144,6 +172,7 @@ void Transaction::erase(const Row& row) {
 
 void Transaction::cut_extents(InodeId file, std::uint64_t offset) {
   Changes<Extent>& changes = batch_.of<Extent>();
+  touch<Extent>({file, offset});
   Changes<Extent> dropped;
   auto next = changes.upper_bound({file, offset});
   while (next != changes.end() && std::get<0>(next->first) == file) {

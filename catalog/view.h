@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "catalog/batch.h"
+#include "catalog/custody.h"
 #include "catalog/sqlite.h"
 
 namespace strewfs {
@@ -13,8 +14,10 @@ namespace strewfs {
 // It exists only inside Catalog::read and Catalog::mutate.
 class View {
  public:
-  View(const Batch& open, const Batch& frozen, sql::Connection& database)
-      : open_(open), frozen_(frozen), database_(database) {}
+  // If `touched` is given, it gets the subject of every row that is looked for or changed.
+  View(const Batch& open, const Batch& frozen, sql::Connection& database,
+       std::vector<Subject>* touched = nullptr)
+      : open_(open), frozen_(frozen), database_(database), touched_(touched) {}
 
   template <typename Row>
   [[nodiscard]] Result<std::optional<Row>> find(const typename Row::Key& key) const;
@@ -36,17 +39,23 @@ class View {
   // A path to the inode, from the root and without a leading slash, for messages.
   [[nodiscard]] std::string path_of(InodeId id) const;
 
+ protected:
+  template <typename Row>
+  void touch(const typename Row::Key& key) const;
+
  private:
   const Batch& open_;
   const Batch& frozen_;
   sql::Connection& database_;
+  std::vector<Subject>* touched_;
 };
 
 // Changes to the open batch, which its own reads see, and which are undone unless it is kept.
 class Transaction : public View {
  public:
-  Transaction(Batch& open, const Batch& frozen, sql::Connection& database)
-      : View(open, frozen, database), batch_(open) {}
+  Transaction(Batch& open, const Batch& frozen, sql::Connection& database,
+              std::vector<Subject>* touched = nullptr)
+      : View(open, frozen, database, touched), batch_(open) {}
   Transaction(const Transaction&) = delete;
   Transaction& operator=(const Transaction&) = delete;
   ~Transaction();
@@ -60,6 +69,8 @@ class Transaction : public View {
 
   // Erases every extent of `file` that ends after `offset`.
   void cut_extents(InodeId file, std::uint64_t offset);
+
+  [[nodiscard]] bool has_changes() const { return !undo_.empty(); }
 
   // Returns roughly the bytes of memory that it added to the batch.
   std::size_t keep();

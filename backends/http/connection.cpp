@@ -60,6 +60,10 @@ Failure explain_code(CURLcode code, std::string_view detail, int os_error, const
   const std::string server = site.url.authority();
   const std::string reason =
       os_error != 0 ? std::generic_category().message(os_error) : curl_easy_strerror(code);
+  if (is_hang_up(code) && detail.contains("alert") && detail.contains("certificate")) {
+    return fail(Fault::failed, "{} wants a client certificate that it trusts: {}; check cert_file",
+                server, quote(detail));
+  }
   if (code == CURLE_SSL_CONNECT_ERROR && (detail.contains("version") || detail.contains("alert"))) {
     return fail(Fault::failed, "cannot agree on TLS with {}: {}; check that this port serves https",
                 server, quote(detail));
@@ -86,6 +90,11 @@ Failure explain_code(CURLcode code, std::string_view detail, int os_error, const
                   "the certificate of {} is not trusted: {}; check the host name and this "
                   "machine's clock, or name the authority that signed it in ca_file",
                   server, quote(detail));
+    case CURLE_SSL_CERTPROBLEM:
+      return fail(Fault::failed,
+                  "cannot use the client certificate: {}; set cert_file and key_file to PEM files "
+                  "without a passphrase",
+                  quote(detail));
     case CURLE_SSL_CACERT_BADFILE:
       return fail(Fault::failed, "cannot read certificates from {}; set ca_file to a PEM file",
                   site.ca_file.empty() ? "the system's store" : quote(site.ca_file));
@@ -228,6 +237,8 @@ class Transfer {
       if (reader_->is_full()) unwanted_bytes_ += piece.size();
       reader_->take(bytes_of(piece));
       has_enough_ = unwanted_bytes_ > kMostDrainedBytes;
+    } else if (request_.sink && response_.succeeded()) {
+      has_enough_ = !request_.sink(piece);
     } else {
       response_.text += piece;
       if (response_.text.size() > kMostTextBytes) return reject(too_long());
@@ -326,6 +337,11 @@ Connection::Connection(const Site& site)
   if (!site.ca_file.empty()) {
     set(easy, CURLOPT_CAINFO, site.ca_file.c_str());
     set(easy, CURLOPT_CAPATH, static_cast<char*>(nullptr));
+  }
+  if (!site.cert_file.empty()) {
+    set(easy, CURLOPT_SSLCERT, site.cert_file.c_str());
+    set(easy, CURLOPT_SSLKEY, site.key_file.c_str());
+    set(easy, CURLOPT_KEYPASSWD, "");  // Or OpenSSL would ask the terminal.
   }
   if (!site.user.empty()) {
     set(easy, CURLOPT_USERNAME, site.user.c_str());

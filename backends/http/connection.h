@@ -15,8 +15,10 @@ struct Site {
   Url url;
   std::string user;  // Empty for none.
   std::string password;
-  std::string ca_file;  // Empty for the system's.
-  Duration timeout{};   // Without progress.
+  std::string ca_file;    // Empty for the system's.
+  Duration timeout{};     // Without progress.
+  std::string cert_file;  // With `key_file`; empty for no client certificate.
+  std::string key_file;
 };
 
 enum class Login : std::uint8_t { basic, digest };

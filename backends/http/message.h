@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <optional>
 #include <string>
@@ -27,6 +28,8 @@ struct Request {
   Headers headers;
   Bytes body;
   std::optional<Range> range;  // For the GET of an object.
+  // If given, it gets the body of a success as that comes, until it returns false.
+  std::function<bool(std::string_view)> sink;
 };
 
 struct Response {

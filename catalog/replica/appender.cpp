@@ -17,18 +17,18 @@ constexpr std::size_t kMostUnanswered = 16;
 
 }  // namespace
 
-void Appender::prepare(const Shipment& shipment, const Amendment& amendment) {
+SealedRecord seal_record(const Key& volume_key, Epoch epoch, const Head& previous,
+                         const Shipment& shipment, Payload payload, const Amendment& amendment) {
   const std::optional<Membership>& change = amendment.membership;
-  require(!pending_, "one record at a time");
-  const RecordHeader& last = head_.header;
+  const RecordHeader& last = previous.header;
   // An adopted change may never have been stored, so a new epoch must still outrank its rivals on
   // the old quorum.
-  const Membership unfinished_change = last.position.epoch == epoch_ ? Membership{} : last.former;
-  Record record{.payload = Payload::pack(shipment.changesets)};
+  const Membership unfinished_change = last.position.epoch == epoch ? Membership{} : last.former;
+  Record record{.payload = std::move(payload)};
   record.header = {
-      .position = {epoch_, head_.sequence() + 1},
-      .previous = head_.hash,
-      .continues = last.position.epoch == epoch_ ? last.continues : last.position,
+      .position = {epoch, previous.sequence() + 1},
+      .previous = previous.hash,
+      .continues = last.position.epoch == epoch ? last.continues : last.position,
       .membership = change.value_or(last.membership),
       .former = change ? last.membership : unfinished_change,
       .commit = shipment.token,
@@ -39,9 +39,28 @@ void Appender::prepare(const Shipment& shipment, const Amendment& amendment) {
       .floor = std::max(last.floor, amendment.floor),
   };
   require(record.payload.size < kLargestObject - kMiB, "a record that can be read back");
-  auto sealed = std::make_shared<const std::string>(
-      seal_envelope(key_, record_name(record.header.position), bytes_of(wire::encode(record))));
-  pending_ = Pending{{std::move(record.header), sha256(bytes_of(*sealed))}, sealed};
+  auto sealed = std::make_shared<const std::string>(seal_envelope(
+      volume_key, record_name(record.header.position), bytes_of(wire::encode(record))));
+  return {{std::move(record.header), sha256(bytes_of(*sealed))}, sealed};
+}
+
+void Appender::prepare(const Shipment& shipment, const Amendment& amendment) {
+  prepare(seal_record(key_, epoch_, head_, shipment, Payload::pack(shipment.changesets), amendment),
+          false);
+}
+
+void Appender::prepare(SealedRecord record, bool may_be_there) {
+  require(!pending_, "one record at a time");
+  pending_ = Pending{std::move(record.head), std::move(record.sealed), may_be_there};
+}
+
+void Appender::skip_to(Head head) {
+  // A put of ours that failed may have cleared away the other machine's copy.
+  for (const BackendId id : head.header.membership.ids()) {
+    if (pending_ && !pending_->stored.contains(id)) missed_.insert(id);
+  }
+  head_ = std::move(head);
+  pending_.reset();
 }
 
 void Appender::ask(Member& member, std::size_t tag, Replies::Call call) {
@@ -80,8 +99,15 @@ Status Appender::store(bool reforming, const std::stop_token& abandon) {
       continue;
     pending.asked.insert(id);
     ask(*member, pending.head.sequence(),
-        [name = record_name(header.position), sealed = pending.sealed, key = key_, epoch = epoch_](
+        [name = record_name(header.position), sealed = pending.sealed, key = key_, epoch = epoch_,
+         look_first = pending.may_be_there](
             Backend& backend, const std::stop_token& stop) -> Result<std::optional<Claim>> {
+          if (look_first && backend.is_remote()) {
+            const Result<Buffer> copy = backend.get(name, 0, sealed->size(), stop);
+            if (!copy && copy.error().fault != Fault::not_found) return Failure(copy.error());
+            if (copy && text_of(copy->bytes()) == *sealed)
+              return find_rival(backend, key, epoch, stop);
+          }
           const auto claims =
               TRY(backend.put_then_list(name, bytes_of(*sealed), kClaimsFolder, stop));
           return find_rival_among(claims, backend, key, epoch, stop);

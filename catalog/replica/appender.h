@@ -15,7 +15,21 @@ namespace strewfs::replica {
 struct Amendment {
   std::optional<Membership> membership;
   std::uint64_t floor = 0;  // It only ever rises.
+
+  [[nodiscard]] bool is_made_by(const RecordHeader& header) const {
+    return header.floor >= floor && header.former.replicas.empty() &&
+           header.membership == membership.value_or(header.membership);
+  }
 };
+
+struct SealedRecord {
+  Head head;
+  std::shared_ptr<const std::string> sealed;
+};
+
+// The record of `epoch` that follows `previous`. `payload` has the shipment's changesets.
+SealedRecord seal_record(const Key& volume_key, Epoch epoch, const Head& previous,
+                         const Shipment& shipment, Payload payload, const Amendment& amendment);
 
 // Adds one epoch's records to the log, one at a time: a record is begun only when the one before is
 // stored. So only the newest can be on too few backends. For one thread at a time.
@@ -36,6 +50,14 @@ class Appender {
   // Seals the next record, which may also make an amendment. A name is never given other bytes,
   // so it must be stored before another is prepared.
   void prepare(const Shipment& shipment, const Amendment& amendment = {});
+
+  // The same for one that is sealed already. If it `may_be_there`, a server's good copy is left
+  // alone, since some would tear it on a put that fails.
+  void prepare(SealedRecord record, bool may_be_there);
+
+  // Says that another machine of the cluster has stored the records up to `head`, or is
+  // trying to. The prepared record is dropped.
+  void skip_to(Head head);
 
   // Returns as soon as a quorum has the record and showed no higher claim; the others go on in the
   // background. Try again after a failure, unless there is a `rival`. `reforming` asks for the new
@@ -59,6 +81,7 @@ class Appender {
   struct Pending {
     Head head;
     std::shared_ptr<const std::string> sealed;
+    bool may_be_there = false;
     BackendSet stored;
     BackendSet asked;  // And not yet answered.
     std::optional<Error> failure;

@@ -21,6 +21,7 @@ bool continues(const Holder& self, const Holder& holder) {
 }  // namespace
 
 std::string describe(const Holder& holder) {
+  if (holder.cluster != 0) return "a cluster formed by " + quote(holder.host);
   return fmt::format("{} (state_dir {}, process {})", quote(holder.host), quote(holder.state_dir),
                      holder.pid);
 }

@@ -83,13 +83,13 @@ class Remains {
 
 Result<Audit> Curator::look(const Membership& membership, const AuditOptions& options) {
   Archive archive(fleet_, key_, fleet_.responsive(), stop_);
-  Chain chain(archive, shipper_.head());
+  Chain chain(archive, log_.head());
   Audit found = TRY(audit(chain, membership, options));
   if (!chain.head().header.meets_every_quorum(archive.heard())) {
     return fail(Fault::unreachable, "too few of the catalog's replicas answer{}",
                 fleet_.describe_problems());
   }
-  if (found.lost) shipper_.renew_base(*found.lost);
+  if (found.lost) log_.renew_base(*found.lost);
   if (found.copied > 0) {
     log::info("gave the catalog's replicas {} that they lacked", count_of(found.copied, "object"));
   }
@@ -98,17 +98,17 @@ Result<Audit> Curator::look(const Membership& membership, const AuditOptions& op
 
 Status Curator::move_to(const Membership& wanted, Timestamp history_from) {
   TRY(look(wanted, {.history_from = history_from, .mend = true}));
-  return shipper_.amend({.membership = wanted}, stop_);
+  return log_.amend({.membership = wanted}, stop_);
 }
 
 Status Curator::scrub(Timestamp history_from) {
-  TRY(look(shipper_.head().header.membership,
+  TRY(look(log_.head().header.membership,
            {.history_from = history_from, .read_copies = true, .mend = true}));
   return {};
 }
 
 Status Curator::trim(Timestamp history_from) {
-  const Head head = shipper_.head();
+  const Head head = log_.head();
   Archive archive(fleet_, key_, fleet_.responsive(), stop_);
   Chain chain(archive, head);
   SnapshotFinder finder(archive, head.sequence());
@@ -125,9 +125,9 @@ Status Curator::trim(Timestamp history_from) {
     if (!is_verified || found.lost || found.below_quorum > 0 || found.lost_history > 0) {
       return fail(Fault::failed, "the catalog's history is kept until its replicas are whole");
     }
-    TRY(shipper_.amend({.floor = base->head.sequence()}, stop_));
+    TRY(log_.amend({.floor = base->head.sequence()}, stop_));
   }
-  const std::uint64_t floor = shipper_.head().header.floor;
+  const std::uint64_t floor = log_.head().header.floor;
   for (Member* member : fleet_.responsive()) {
     if (floor > 0) TRY(delete_before(*member, floor));
   }
@@ -135,7 +135,7 @@ Status Curator::trim(Timestamp history_from) {
 }
 
 Status Curator::clear(Member& former, Timestamp history_from) {
-  const Head head = shipper_.head();
+  const Head head = log_.head();
   require(!head.header.membership.ids().contains(former.id()), "a backend that is no replica");
   const Audit found =
       TRY(look(head.header.membership, {.history_from = history_from, .mend = true}));
@@ -153,7 +153,7 @@ Status Curator::delete_before(Member& member, std::uint64_t sequence) {
     newest = TRY(newest_record(archive, epoch)).position();
     if (newest.sequence != 0) break;
   }
-  Remains remains(archive, sequence, shipper_.epoch());
+  Remains remains(archive, sequence, log_.head().position().epoch.number);
   const std::array stages{remains.manifests(), remains.parts(), remains.records(newest)};
   if (archive.heard().empty()) {
     return fail(Fault::unreachable, "cannot list the catalog on {}", quote(member.name()));

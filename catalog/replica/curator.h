@@ -2,7 +2,7 @@
 
 #include <stop_token>
 
-#include "catalog/replica/shipper.h"
+#include "catalog/replica/writer.h"
 
 namespace strewfs::replica {
 
@@ -10,8 +10,8 @@ namespace strewfs::replica {
 // it runs. For one thread at a time.
 class Curator {
  public:
-  Curator(Shipper& shipper, Fleet& fleet, Key volume_key, std::stop_token stop)
-      : shipper_(shipper), fleet_(fleet), key_(std::move(volume_key)), stop_(std::move(stop)) {}
+  Curator(Writer& log, Fleet& fleet, Key volume_key, std::stop_token stop)
+      : log_(log), fleet_(fleet), key_(std::move(volume_key)), stop_(std::move(stop)) {}
 
   // Gives the wanted replicas the log and its history from `history_from`, and then moves to them.
   [[nodiscard]] Status move_to(const Membership& wanted, Timestamp history_from);
@@ -30,7 +30,7 @@ class Curator {
   [[nodiscard]] Result<Audit> look(const Membership& membership, const AuditOptions& options);
   [[nodiscard]] Status delete_before(Member& member, std::uint64_t sequence);
 
-  Shipper& shipper_;
+  Writer& log_;
   Fleet& fleet_;
   const Key key_;
   const std::stop_token stop_;

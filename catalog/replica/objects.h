@@ -28,9 +28,10 @@ struct Holder {
   RandomId state{};    // Made with its state_dir.
   std::string system;  // Equal where process ids mean the same; empty if unknown.
   std::uint32_t pid = 0;
+  std::uint64_t cluster = 0;  // The id of its etcd, if it has claimed the volume for a cluster.
 
   static auto fields(auto& self) {
-    return std::tie(self.host, self.state_dir, self.state, self.system, self.pid);
+    return std::tie(self.host, self.state_dir, self.state, self.system, self.pid, self.cluster);
   }
 };
 

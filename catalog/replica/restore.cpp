@@ -93,6 +93,11 @@ Result<bool> advance(sql::Connection& database, Chain& chain, const Progress& pr
   constexpr std::uint64_t kWeightAtOnce = 4 * kMiB;
   Head at = TRY(Outbox(database).head());
   if (!chain.contains(at.position())) return false;
+  if (at.sequence() < chain.head().sequence() || at.hash == chain.head().hash) {
+    TRY(Outbox(database).retire(at.sequence()));
+  } else if (at.sequence() != 0) {
+    return false;  // An etcd that was set back has given its place to another record.
+  }
   const std::uint64_t first_weight = at.header.weight;
   bool fits = true;
   while (fits && at.sequence() < chain.head().sequence()) {

@@ -42,6 +42,7 @@ Shipper::Shipper(Catalog& catalog, Fleet& fleet, const Key& volume_key, const St
       fleet_(fleet),
       key_(volume_key),
       epoch_(start.epoch),
+      keeps_claim_(start.keeps_claim),
       reading_(std::move(reading)),
       appender_(fleet, volume_key, start.epoch, start.head),
       head_(start.head) {}
@@ -59,9 +60,10 @@ Status Shipper::open_epoch(const Start& start, bool& needs_base) {
   prepared_ = first.last_commit;
   TRY(store());
   TRY(finish_change());
-  needs_base |= TRY(audit_for(appender_.head().header.membership, {})).lost.has_value();
-
   const Membership current = appender_.head().header.membership;
+  needs_base |= TRY(audit_heard(fleet_, key_, appender_.head(), current, {}, stop_.get_token()))
+                    .lost.has_value();
+
   if (current == start.wanted) return {};
   Status changed = change_membership(start, needs_base);
   if (changed) return finish_change();
@@ -73,26 +75,13 @@ Status Shipper::open_epoch(const Start& start, bool& needs_base) {
 // Until a record follows a change of membership, recovery needs the old replicas too.
 Status Shipper::finish_change() {
   if (appender_.head().header.former.replicas.empty()) return {};
-  appender_.prepare({});
+  appender_.prepare(Shipment{});
   return store();
-}
-
-Result<Audit> Shipper::audit_for(const Membership& membership, const AuditOptions& options) {
-  Archive archive(fleet_, key_, fleet_.responsive(), stop_.get_token());
-  Chain chain(archive, appender_.head());
-  Audit found = TRY(audit(chain, membership, options));
-  std::erase_if(found.complete,
-                [heard = archive.heard()](BackendId id) { return !heard.contains(id); });
-  return found;
 }
 
 Result<Audit> Shipper::catch_up(const Membership& wanted, bool read_copies) {
   appender_.collect(SteadyClock::now() + (read_copies ? 1s : 100ms));
-  Audit found = TRY(audit_for(wanted, {.read_copies = read_copies, .mend = true}));
-  if (wanted.is_quorum(found.complete)) return found;
-  return fail(Fault::unreachable,
-              "the config asks for the catalog on {} backends, and too few take it{}",
-              wanted.quorum, fleet_.describe_problems());
+  return replica::catch_up(fleet_, key_, appender_.head(), wanted, read_copies, stop_.get_token());
 }
 
 Status Shipper::change_membership(const Start& start, bool& needs_base) {
@@ -107,17 +96,13 @@ Status Shipper::amend(const Amendment& amendment, const std::stop_token& stop) {
   refusal_.reset();
   woken_ = true;
   wanted_.notify_one();
-  const auto is_made = [&] {
-    const RecordHeader& header = head_.header;
-    return header.floor >= amendment.floor && header.former.replicas.empty() &&
-           header.membership == amendment.membership.value_or(header.membership);
-  };
+  const auto is_made = [&] { return amendment.is_made_by(head_.header); };
   stepped_.wait_for(lock, stop, fleet_.io_timeout(),
                     [&] { return is_made() || refusal_ || fenced_; });
   amendment_.reset();
   if (is_made()) return {};
   const Error late = fail(Fault::unreachable, "the catalog's replicas take no record").error();
-  return Failure(fenced_.value_or(refusal_.value_or(backlog_.stalled.value_or(late))));
+  return Failure(fenced_.value_or(refusal_.value_or(stalled_.value_or(late))));
 }
 
 // False if there is none to make.
@@ -126,7 +111,7 @@ bool Shipper::prepare_amendment() {
   if (!last.former.replicas.empty()) {
     archivist_->stored(appender_.head(),
                        last.membership.ids());  // It may have made a snapshot meanwhile.
-    appender_.prepare({});
+    appender_.prepare(Shipment{});
     return true;
   }
   std::unique_lock lock(mutex_);
@@ -152,10 +137,7 @@ Status Shipper::store(bool reforming) {
   const std::scoped_lock lock(mutex_);
   head_ = appender_.head();
   stored_ = prepared_;
-  for (; !unshipped_.empty() && unshipped_.front().commit <= stored_; unshipped_.pop_front()) {
-    backlog_.bytes -= unshipped_.front().bytes;
-    backlog_.data_bytes -= unshipped_.front().data_bytes;
-  }
+  unshipped_.remove_through(stored_);
   stepped_.notify_all();
   return {};
 }
@@ -171,18 +153,7 @@ void Shipper::committed(const Addition& addition) {
   const std::scoped_lock lock(mutex_);
   woken_ = true;
   wanted_.notify_one();
-  if (addition.commit <= stored_) return;
-  backlog_.bytes += addition.bytes;
-  backlog_.data_bytes += addition.data_bytes;
-  // Only the oldest has its age shown, so a long queue need not keep them apart.
-  constexpr std::size_t kMostKeptApart = 1024;
-  if (unshipped_.size() < kMostKeptApart) {
-    unshipped_.push_back(addition);
-    return;
-  }
-  unshipped_.back().commit = addition.commit;
-  unshipped_.back().bytes += addition.bytes;
-  unshipped_.back().data_bytes += addition.data_bytes;
+  unshipped_.add(addition);
 }
 
 Status Shipper::await(std::uint64_t commit, Duration patience) {
@@ -199,7 +170,7 @@ Status Shipper::await(std::uint64_t commit, Duration patience) {
     const auto waited = SteadyClock::now() - progress;
     if (safe && (looks_done_ >= look || waited > 3s)) return {};
 
-    const std::optional<Error>& stalled = stored_ >= commit ? archive.failure : backlog_.stalled;
+    const std::optional<Error>& stalled = stored_ >= commit ? archive.failure : stalled_;
     if (!safe && stalled && (stalled->fault == Fault::no_space || waited >= patience)) {
       return Failure(*stalled);
     }
@@ -231,8 +202,8 @@ bool Shipper::await_fence(const std::stop_token& stop) {
 
 Log::Backlog Shipper::backlog() const {
   const std::scoped_lock lock(mutex_);
-  Backlog backlog = backlog_;
-  if (!unshipped_.empty()) backlog.oldest = unshipped_.front().since;
+  Backlog backlog = unshipped_.backlog();
+  backlog.stalled = stalled_;
   return backlog;
 }
 
@@ -264,10 +235,10 @@ void Shipper::run() {
       fenced_ =
           fail(Fault::failed, "{} has taken the volume over", describe(*appender_.rival())).error();
       fence_came_.notify_all();
-    } else if (!done && !backlog_.stalled && !stop.stop_requested()) {
+    } else if (!done && !stalled_ && !stop.stop_requested()) {
       log::error("{}", done.error().message);
     }
-    backlog_.stalled = done ? std::nullopt : std::optional(done.error());
+    stalled_ = done ? std::nullopt : std::optional(done.error());
     stepped_.notify_all();
   }
 }
@@ -315,7 +286,7 @@ void Shipper::close() {
   if (const Status saved = catalog_.save_acknowledged(); !saved) {
     log::warning("{}; the next mount finds that on the backends", saved.error().message);
   }
-  if (fenced() || Outbox(reading_).holds_unshipped().value_or(true)) return;
+  if (keeps_claim_ || fenced() || Outbox(reading_).holds_unshipped().value_or(true)) return;
   Archive archive(fleet_, key_, fleet_.responsive());
   release(archive, epoch_);
 }

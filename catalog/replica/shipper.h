@@ -1,29 +1,27 @@
 #pragma once
 
 #include <condition_variable>
-#include <deque>
 #include <functional>
 #include <memory>
 #include <mutex>
 #include <thread>
 
 #include "catalog/catalog.h"
-#include "catalog/log.h"
-#include "catalog/replica/appender.h"
-#include "catalog/replica/archivist.h"
+#include "catalog/replica/writer.h"
 
 namespace strewfs::replica {
 
 // The log of a volume with one writer: a thread that ships the outbox to the replicas as records.
 // Commits that pile up while one record is on its way share the next.
-class Shipper final : public Log {
+class Shipper final : public Writer {
  public:
   struct Start {
     Epoch epoch;  // Claimed.
     Head head;    // Adopted, and what the catalog's outbox follows.
     Membership wanted;
-    bool reforming = false;   // The head's quorum is lost for good.
-    bool needs_base = false;  // The backends are known to lack records up to the head.
+    bool reforming = false;    // The head's quorum is lost for good.
+    bool needs_base = false;   // The backends are known to lack records up to the head.
+    bool keeps_claim = false;  // For the cluster that goes on from it.
   };
 
   // Stores the epoch's first record, and moves to the wanted membership once its replicas have all
@@ -41,23 +39,15 @@ class Shipper final : public Log {
   [[nodiscard]] Status await(std::uint64_t commit, Duration patience) override;
   [[nodiscard]] std::optional<Error> fenced() const override;
   [[nodiscard]] Backlog backlog() const override;
+  [[nodiscard]] Head head() const override;
+  [[nodiscard]] Archivist::State archive_state() const override { return archivist_->state(); }
+  [[nodiscard]] Status amend(const Amendment& amendment, const std::stop_token& stop) override;
+  void renew_base(const Error& why) override { archivist_->renew_base(why); }
+  [[nodiscard]] Result<std::set<std::uint64_t>> other_sessions() override { return {}; }
+  bool await_fence(const std::stop_token& stop) override;
 
-  // Waits until another writer has taken over; false if `stop` comes first.
-  bool await_fence(const std::stop_token& stop);
-
-  [[nodiscard]] Head head() const;
-  [[nodiscard]] Archivist::State archive_state() const { return archivist_->state(); }
-
-  // Returns once a stored record has made the amendment. New replicas should have been caught up,
-  // as nothing is shipped while they get what they lack. After a failure it may still be made.
-  [[nodiscard]] Status amend(const Amendment& amendment, const std::stop_token& stop);
-
-  // Says that the backends have lost something that recovery needs.
-  void renew_base(const Error& why) { archivist_->renew_base(why); }
-
-  // Stops shipping. If nothing is left unshipped it releases the claim, so that any machine may
-  // mount.
-  void close();
+  // If nothing is left unshipped it releases the claim, so that any machine may mount.
+  void close() override;
 
  private:
   // The catalog as of one commit, waiting for the record that ends there.
@@ -75,7 +65,6 @@ class Shipper final : public Log {
   [[nodiscard]] Result<Audit> catch_up(const Membership& wanted, bool read_copies);
   [[nodiscard]] bool prepare_amendment();
   [[nodiscard]] Status finish_change();
-  [[nodiscard]] Result<Audit> audit_for(const Membership& membership, const AuditOptions& options);
   [[nodiscard]] Status store(bool reforming = false);
   [[nodiscard]] Status step(bool look);
   [[nodiscard]] Status mark_boundary();
@@ -86,6 +75,7 @@ class Shipper final : public Log {
   Fleet& fleet_;
   const Key key_;
   const Epoch epoch_;
+  const bool keeps_claim_;
   std::stop_source stop_;
 
   // Only the thread touches these.
@@ -103,8 +93,8 @@ class Shipper final : public Log {
   std::uint64_t stored_ = 0;  // The last commit on a quorum.
   std::uint64_t looks_wanted_ = 0;
   std::uint64_t looks_done_ = 0;
-  std::deque<Addition> unshipped_;
-  Backlog backlog_;
+  Unshipped unshipped_;
+  std::optional<Error> stalled_;
   std::optional<Error> fenced_;
   std::optional<Amendment> amendment_;
   std::optional<Error> refusal_;  // Of the last one.

@@ -35,13 +35,13 @@ void catch_interrupts() {
   for (const int number : {SIGINT, SIGTERM, SIGHUP}) sigaction(number, &action, nullptr);
 }
 
-struct Subject {
+struct Candidate {
   BackendConfig config;
   std::shared_ptr<Backend> backend;
   Trial trial;
 };
 
-Result<std::vector<Subject>> choose(const Config& config, const std::vector<std::string>& names) {
+Result<std::vector<Candidate>> choose(const Config& config, const std::vector<std::string>& names) {
   for (const std::string& name : names) {
     if (std::ranges::count(config.backends, name, &BackendConfig::name) > 0) continue;
     std::string known;
@@ -49,7 +49,7 @@ Result<std::vector<Subject>> choose(const Config& config, const std::vector<std:
     return fail(Fault::invalid, "{} has no backend {}. Name any of:{}.", config.path,
                 name.contains("://") ? "whose name is a URL" : quote(name), known);
   }
-  std::vector<Subject> chosen;
+  std::vector<Candidate> chosen;
   for (const BackendConfig& backend : config.backends) {
     if (!names.empty() && std::ranges::count(names, backend.name) == 0) continue;
     auto opened = TRY(open_backend(backend, std::min(config.io_timeout, kLongestSilence)));
@@ -72,15 +72,15 @@ Result<TrialTerms> terms_for(const Config& config, const BackendTestArguments& a
 }
 
 // A trial that is stuck in a call to a dead disk is left behind.
-void run_trials(std::vector<Subject>& subjects, const TrialTerms& terms) {
-  WorkerPool workers({.threads = subjects.size(), .patience = 100ms});
+void run_trials(std::vector<Candidate>& candidates, const TrialTerms& terms) {
+  WorkerPool workers({.threads = candidates.size(), .patience = 100ms});
   const std::stop_source stop;
   std::vector<std::future<Trial>> trials;
-  for (const Subject& subject : subjects) {
+  for (const Candidate& candidate : candidates) {
     const auto outcome = std::make_shared<std::promise<Trial>>();
     trials.push_back(outcome->get_future());
-    require(workers.submit([outcome, subject, terms, token = stop.get_token()] {
-      outcome->set_value(try_backend(*subject.backend, subject.config.address, terms, token));
+    require(workers.submit([outcome, candidate, terms, token = stop.get_token()] {
+      outcome->set_value(try_backend(*candidate.backend, candidate.config.address, terms, token));
     }),
             "room for every backend");
   }
@@ -92,7 +92,7 @@ void run_trials(std::vector<Subject>& subjects, const TrialTerms& terms) {
   const auto wait = [&](Duration longest, bool heed_interrupts) {
     const Instant deadline = SteadyClock::now() + longest;
     for (std::size_t at = 0; at < trials.size(); ++at) {
-      line.show("testing " + printable(subjects[at].config.name));
+      line.show("testing " + printable(candidates[at].config.name));
       while (trials[at].wait_for(50ms) != std::future_status::ready) {
         if (SteadyClock::now() > deadline || (heed_interrupts && interrupted)) return;
       }
@@ -105,7 +105,7 @@ void run_trials(std::vector<Subject>& subjects, const TrialTerms& terms) {
   wait(kLongestCleanUp, false);
 
   for (std::size_t at = 0; at < trials.size(); ++at) {
-    Trial& trial = subjects[at].trial;
+    Trial& trial = candidates[at].trial;
     if (is_done(trials[at])) trial = trials[at].get();
     if (in_time[at]) continue;
     trial.problem = fail(Fault::unreachable, "the test did not end in {}. Check its line or disk.",
@@ -114,9 +114,9 @@ void run_trials(std::vector<Subject>& subjects, const TrialTerms& terms) {
   }
 }
 
-void find_twins(std::vector<Subject>& subjects) {
+void find_twins(std::vector<Candidate>& candidates) {
   std::map<BackendId, std::string> names;
-  for (auto& [config, backend, trial] : subjects) {
+  for (auto& [config, backend, trial] : candidates) {
     if (trial.marker != Trial::Marker::own) continue;
     const auto [first, is_new] = names.emplace(trial.id, config.name);
     if (is_new) continue;
@@ -133,12 +133,12 @@ const char* name_of(Trial::Marker marker) {
   return kNames.at(std::to_underlying(marker));
 }
 
-Json to_json(const std::vector<Subject>& subjects, bool ok) {
+Json to_json(const std::vector<Candidate>& candidates, bool ok) {
   const auto whole = [](std::optional<double> rate) {
     return rate ? Json(std::llround(*rate)) : Json();
   };
   Json backends = Json::array();
-  for (const auto& [config, backend, trial] : subjects) {
+  for (const auto& [config, backend, trial] : candidates) {
     backends.push_back(
         {{"name", config.name},
          {"location", config.location()},
@@ -152,14 +152,14 @@ Json to_json(const std::vector<Subject>& subjects, bool ok) {
   return {{"ok", ok}, {"backends", backends}};
 }
 
-void print_report(const std::vector<Subject>& subjects) {
+void print_report(const std::vector<Candidate>& candidates) {
   const auto speed = [](std::optional<double> rate) {
     return rate ? format_size(static_cast<std::uint64_t>(*rate)) + "/s" : "-";
   };
   std::vector<std::vector<std::string>> rows = {
       {"BACKEND", "RESULT", "MARKER", "LATENCY", "UPLOAD", "DOWNLOAD", "LOCATION"}};
   std::string notes;
-  for (const auto& [config, backend, trial] : subjects) {
+  for (const auto& [config, backend, trial] : candidates) {
     const std::string name = printable(config.name);
     rows.push_back({name, trial.problem ? "FAILED" : "ok", name_of(trial.marker),
                     trial.latency ? fmt::format("{:.1f} ms", *trial.latency * 1000) : "-",
@@ -178,19 +178,19 @@ void print_report(const std::vector<Subject>& subjects) {
 
 Result<Exit> run_backend_test(const BackendTestArguments& arguments) {
   const Config config = TRY(load_config(arguments.volume.config));
-  std::vector<Subject> subjects = TRY(choose(config, arguments.names));
+  std::vector<Candidate> candidates = TRY(choose(config, arguments.names));
   const TrialTerms terms = TRY(terms_for(config, arguments));
   catch_interrupts();
-  run_trials(subjects, terms);
+  run_trials(candidates, terms);
   if (interrupted) return fail(Fault::failed, "the test was interrupted");
-  find_twins(subjects);
+  find_twins(candidates);
 
   const bool ok = std::ranges::none_of(
-      subjects, [](const Subject& subject) { return subject.trial.problem.has_value(); });
+      candidates, [](const Candidate& candidate) { return candidate.trial.problem.has_value(); });
   if (arguments.json) {
-    fmt::print("{}\n", to_text(to_json(subjects, ok), 2));
+    fmt::print("{}\n", to_text(to_json(candidates, ok), 2));
   } else {
-    print_report(subjects);
+    print_report(candidates);
     if (ok && !terms.key && arguments.names.empty())
       fmt::print("\nNext: strewfs init {}\n", printable(arguments.volume.config));
   }

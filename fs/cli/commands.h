@@ -65,6 +65,11 @@ struct ReformArguments {
   bool take_over = false;
 };
 
+struct ClusterLeaveArguments {
+  VolumeArguments volume;
+  bool force = false;
+};
+
 struct PassphraseArguments {
   VolumeArguments volume;
   std::string replacement;  // Its source.
@@ -124,6 +129,7 @@ struct SimulateArguments {
 [[nodiscard]] Result<Exit> run_history(const HistoryArguments& arguments);
 [[nodiscard]] Result<Exit> run_get(const GetArguments& arguments);
 [[nodiscard]] Result<Exit> run_reform(const ReformArguments& arguments);
+[[nodiscard]] Result<Exit> run_cluster_leave(const ClusterLeaveArguments& arguments);
 [[nodiscard]] Result<Exit> run_passphrase(const PassphraseArguments& arguments);
 [[nodiscard]] Result<Exit> run_backend_test(const BackendTestArguments& arguments);
 

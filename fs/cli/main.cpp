@@ -57,6 +57,7 @@ class CommandLine {
     add_reform();
     add_passphrase();
     add_backend();
+    add_cluster();
   }
 
   Result<Exit> run(int argc, char** argv) {
@@ -285,6 +286,18 @@ class CommandLine {
                    run_replace);
   }
 
+  void add_cluster() {
+    const std::string examples = "  strewfs cluster leave vol.toml";
+    CLI::App* group = app_.add_subcommand("cluster", "Take a volume out of its cluster");
+    group->footer("Examples:\n" + examples);
+    group->require_subcommand(1);
+    CLI::App& command = add("leave", "Make the volume one machine's again", examples,
+                            run_cluster_leave, cluster_leave_, group);
+    add_volume(command, cluster_leave_.volume);
+    command.add_flag("--force", cluster_leave_.force,
+                     "Without asking etcd; fences any machine that has it mounted");
+  }
+
   CLI::App& add_on_backend(CLI::App* group, const std::string& name, const std::string& purpose,
                            Result<Exit> (*action)(const BackendArguments&)) {
     CLI::App& command = add(name, purpose, fmt::format("  strewfs backend {} ~/files usb", name),
@@ -304,6 +317,7 @@ class CommandLine {
   HistoryArguments history_;
   GetArguments get_;
   ReformArguments reform_;
+  ClusterLeaveArguments cluster_leave_;
   PassphraseArguments passphrase_;
   BackendTestArguments backend_test_;
   BackendArguments backend_;

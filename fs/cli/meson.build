@@ -8,6 +8,7 @@ commands = declare_dependency(
     'backend_test.cpp',
     'backend_trial.cpp',
     'check.cpp',
+    'cluster_leave.cpp',
     'daemon.cpp',
     'get.cpp',
     'history.cpp',

@@ -64,28 +64,28 @@ Result<Reloaded> reload(const Config& mounted, const std::string& mount_point, c
   compare("compression", &Config::compress);
   compare("fsync", &Config::fsync_to_backends);
   compare("io_timeout", &Config::io_timeout);
+  compare("cluster", &Config::cluster);
   compare("metrics_listen", &Config::metrics_listen);
   return reloaded;
 }
 
 // Files matter more than figures, so a mount goes on without them.
-std::unique_ptr<MetricsServer> serve_metrics(const Config& config, Volume& volume) {
-  if (!config.metrics_listen || volume.options().at) return nullptr;
+std::unique_ptr<MetricsServer> serve_metrics(const Config& config, const VolumeOptions& options,
+                                             LiveVolume& volume) {
+  if (!config.metrics_listen || options.at) return nullptr;
   auto server = MetricsServer::start(config.metrics_listen->host, config.metrics_listen->port,
                                      [&] { return answer_scrape(volume); });
   if (!server) log::warning("{}", server.error().message);
   return server ? std::move(*server) : nullptr;
 }
 
-Status serve(const Config& config, Session& session, Volume& volume, const std::string& mount_point,
-             Daemon& daemon) {
-  const Served subject{volume, mount_point,
-                       [&] { return reload(config, mount_point, volume.options().key); }};
-  const auto control =
-      TRY(ControlServer::start(volume.options().state_dir, [&](const Json& request) {
-        return answer_request(subject, request);
-      }));
-  const auto metrics = serve_metrics(config, volume);
+Status serve(const Config& config, const VolumeOptions& options, Session& session,
+             LiveVolume& volume, const std::string& mount_point, Daemon& daemon) {
+  const Controlled subject{volume, mount_point,
+                           [&] { return reload(config, mount_point, options.key); }};
+  const auto control = TRY(ControlServer::start(
+      options.state_dir, [&](const Json& request) { return answer_request(subject, request); }));
+  const auto metrics = serve_metrics(config, options, volume);
   Status served = session.mount(volume, mount_point);
   if (served) served = daemon.ready();
   if (served) {
@@ -93,7 +93,9 @@ Status serve(const Config& config, Session& session, Volume& volume, const std::
     served = session.serve();
   }
   Status closed = volume.close();
-  if (closed) log::info("unmounted{}", volume.writable() ? "; everything is on the backends" : "");
+  const Result<std::shared_ptr<Volume>> last = volume.get({});
+  if (closed)
+    log::info("unmounted{}", last && (*last)->writable() ? "; everything is on the backends" : "");
   if (!closed) closed = Failure(closed.error().within("unmounted"));
   control->say_farewell(closed);
   return served ? closed : served;
@@ -128,14 +130,15 @@ Result<Exit> run_mount(const MountArguments& arguments) {
   if (const Status logging = log::add_file(options.state_dir + "/strewfs.log"); !logging) {
     log::warning("{}", logging.error().message);
   }
-  const auto volume = TRY(open_volume(config, options));
+  auto volume = TRY(open_volume(config, options));
   if (moment) {
     log::info("showing record {}, of {}", volume->head().sequence(),
               format_time(volume->head().header.time));
   }
-  const auto session =
-      TRY(Session::prepare(options.state_dir, arguments.options, !volume->writable()));
-  TRY(serve(config, *session, *volume, mount_point, daemon));
+  const bool read_only = !volume->writable() && !volume->has_lapsed();
+  LiveVolume live(std::move(volume));
+  const auto session = TRY(Session::prepare(options.state_dir, arguments.options, read_only));
+  TRY(serve(config, options, *session, live, mount_point, daemon));
   return Exit::success;
 }
 

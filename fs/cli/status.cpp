@@ -84,6 +84,17 @@ void print_backends(const Json& backends) {
   print_table(rows);
 }
 
+void print_members(const Json& cluster) {
+  std::vector<std::vector<std::string>> rows{{"MEMBER", "JOINED", "PROCESS", "STATE_DIR"}};
+  for (const Json& member : cluster.at("members")) {
+    rows.push_back({printable(member.at("host")) + (member.at("this_mount") ? " (this mount)" : ""),
+                    member.at("joined").get<std::string>().substr(0, 19) + "Z",
+                    member.at("pid").dump(), printable(member.at("state_dir"))});
+  }
+  fmt::print("\n");
+  print_table(rows);
+}
+
 void print_problems(const Json& status) {
   std::string lines;
   const auto add = [&](const std::string& subject, const Json& problem) {
@@ -120,6 +131,7 @@ Status print_status(const Json& status) {
   });
   fmt::print("\n");
   print_backends(status.at("backends"));
+  if (!status.at("cluster").is_null()) print_members(status.at("cluster"));
   print_problems(status);
   return {};
 }

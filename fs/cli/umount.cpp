@@ -44,7 +44,8 @@ Result<Exit> run_umount(const PathArguments& arguments) {
     const bool kept = ask(mount, {{"command", "sync"}, {"local", true}}).has_value();
     return fail(
         Fault::failed, "{}\nIt is still mounted. Mend that and try again{}", synced.error().message,
-        kept ? "; or use `fusermount3 -u`, keep state_dir, and the next mount uploads what is left."
+        kept ? "; or use `fusermount3 -u`, keep state_dir, and the next mount uploads what is left "
+               "(in a cluster, it saves those files to a folder)."
              : ". The newest changes are only in memory: unmounting by other means loses them.");
   }
   ControlClient watch = TRY(ControlClient::send(mount.state_dir, {{"command", "watch"}}));

@@ -29,7 +29,8 @@ Result<VolumeOptions> volume_options(const Config& config, const Key& key) {
                                .keep_history = config.keep_history,
                                .learn_over = config.learn_over,
                                .repair_limit = config.repair_limit,
-                               .on_alert = config.on_alert}};
+                               .on_alert = config.on_alert},
+      .cluster = config.cluster};
   for (const BackendConfig& backend : config.backends) {
     auto opened = TRY(open_backend(backend, config.io_timeout));
     options.backends.push_back(

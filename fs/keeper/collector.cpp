@@ -13,6 +13,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr std::size_t kAtOnce = 1024;
+constexpr std::size_t kMostLookedAt = 16 * kAtOnce;
 
 // So that read-only mounts have heard of a move before the old fragments go.
 constexpr Duration kGrace = 1min;
@@ -72,9 +73,16 @@ Result<bool> release_dead_packs(Workshop& shop) {
   const std::size_t limit = is_short && shop.settings.keep_history > 0s ? 16 : kAtOnce;
   std::vector<PackId> dead = TRY(shop.inventory.dead_packs(before, limit));
   if (dead.empty()) return false;
+  // Another machine may yet name a pack of its own, so it collects those itself.
+  const std::set<std::uint64_t> others = TRY(shop.log.other_sessions());
+  if (!others.empty()) dead = TRY(shop.inventory.dead_packs(before, kMostLookedAt));
+  std::erase_if(dead, [&](PackId id) { return others.contains(id >> kSessionShift); });
+  dead.resize(std::min(dead.size(), limit));
+  if (dead.empty()) return false;
   // A record that is still to be shipped may name them, and a rewrite under way may have too.
   TRY(shop.make_safe());
-  const std::vector<PackId> still = TRY(shop.inventory.dead_packs(before, kAtOnce));
+  const std::vector<PackId> still =
+      TRY(shop.inventory.dead_packs(before, others.empty() ? kAtOnce : kMostLookedAt));
   std::erase_if(dead, [&](PackId id) { return std::ranges::count(still, id) == 0; });
 
   if (is_short && shop.settings.keep_history > 0s) {
@@ -112,6 +120,8 @@ Result<bool> delete_released(Workshop& shop) {
     if (!due.empty()) lists.push_back(std::move(due));
   }
   if (lists.empty()) return false;
+  const std::optional<Custody::Hold> reserved = TRY(shop.reserve(subject_of(Duty::deleting)));
+  if (!reserved) return false;
   TRY(shop.make_safe());
   shop.store.reader().note_moves();
   for (const std::vector<Released>& due : lists) TRY(delete_from(shop, due));

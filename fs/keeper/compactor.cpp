@@ -72,6 +72,11 @@ Status Compactor::empty(PackId pack, Rewriter& rewriter) {
 
 Result<bool> Compactor::work() {
   const std::vector<PackId> packs = TRY(choose_packs());
+  if (packs.empty() && TRY(shop_.inventory.chores(Chore::Kind::defragment, 0, 1)).empty()) {
+    return false;
+  }
+  const std::optional<Custody::Hold> reserved = TRY(shop_.reserve(subject_of(Duty::compacting)));
+  if (!reserved) return false;
   Rewriter rewriter(shop_);
   Result<bool> worked = packs.empty() ? defragment_files(rewriter) : true;
   for (const PackId pack : packs) {

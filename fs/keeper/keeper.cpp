@@ -175,9 +175,12 @@ Status Keeper::recall_draining() {
   for (const BackendId id : ids) {
     if (const Member* member = needs_.fleet.find(id)) names.insert(member->name());
   }
-  needs_.store.placer().set_draining(names);
   const std::scoped_lock lock(mutex_);
+  if (names == draining_) return {};
+  needs_.store.placer().set_draining(names);
   draining_ = std::move(names);
+  woken_ = reconsider_ = true;
+  changed_.notify_all();
   return {};
 }
 
@@ -207,7 +210,7 @@ Result<BackendId> Keeper::set_draining(const std::string& name, bool draining) {
         "the volume still needs {}: the others are too few for `survive`. Add a backend first.",
         quote(name));
   }
-  TRY(needs_.catalog.mutate([&](Transaction& transaction) -> Status {
+  TRY(needs_.catalog.change([&](Transaction& transaction) -> Status {
     const auto note = TRY(transaction.find<Note>({kDrainingNote}));
     std::vector<BackendId> ids;
     if (note) ids = TRY(wire::decode<std::vector<BackendId>>(bytes_of(note->value)));

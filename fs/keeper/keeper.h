@@ -5,7 +5,7 @@
 #include <set>
 #include <thread>
 
-#include "catalog/replica/shipper.h"
+#include "catalog/replica/writer.h"
 #include "fs/keeper/observer.h"
 #include "fs/store/store.h"
 
@@ -29,7 +29,7 @@ class Keeper {
     Catalog& catalog;
     Fleet& fleet;
     Store& store;
-    replica::Shipper& log;
+    replica::Writer& log;
     Key key;
     bool after_crash = false;
   };
@@ -75,6 +75,9 @@ class Keeper {
   // the others could not honour `survive`.
   [[nodiscard]] Result<BackendId> set_draining(const std::string& name, bool draining);
 
+  // Reads from the catalog which backends are draining.
+  [[nodiscard]] Status recall_draining();
+
   // For a backend whose disk is new.
   void forget_history(const std::string& name);
 
@@ -91,7 +94,6 @@ class Keeper {
   Keeper(Needs needs, KeeperSettings settings);
 
   [[nodiscard]] KeeperSettings settings() const;
-  [[nodiscard]] Status recall_draining();
   void note_damage(PackId pack, const RandomId& fragment);
   void wake(bool reconsider);
   void work(Rounds& rounds);

@@ -6,27 +6,44 @@
 namespace strewfs {
 namespace {
 
-constexpr const char* kNoteName = "logbook";
-
 using Checked = std::tuple<std::uint32_t, std::string>;
+
+// None if they are damaged.
+std::vector<BackendLog> logs_in(Bytes encoded) {
+  const auto [checksum, body] = wire::decode<Checked>(encoded).value_or(Checked{});
+  auto logs = wire::decode<std::vector<BackendLog>>(bytes_of(body));
+  return logs && checksum == crc32c(bytes_of(body)) ? std::move(*logs) : std::vector<BackendLog>{};
+}
 
 }  // namespace
 
 Logbook::Logbook(Disk& disk, std::string path, Catalog& catalog)
     : disk_(disk), path_(std::move(path)), catalog_(catalog) {
-  const auto note = catalog.read([](const View& view) { return view.find<Note>({kNoteName}); });
+  const auto note =
+      catalog.read([](const View& view) { return view.find<Note>({Note::kLogbook}); });
   if (note && *note) adopt(bytes_of((*note)->value));
   if (const Result<Buffer> file = disk_.read_file(path_, 0, kMiB)) adopt(file->bytes());
 }
 
 // For each backend, whichever has watched it longer.
 void Logbook::adopt(Bytes encoded) {
-  const auto [checksum, body] = wire::decode<Checked>(encoded).value_or(Checked{});
-  const auto logs = wire::decode<std::vector<BackendLog>>(bytes_of(body));
-  if (!logs || checksum != crc32c(bytes_of(body))) return;
-  for (const BackendLog& log : *logs) {
+  for (const BackendLog& log : logs_in(encoded)) {
     if (log.watched_ms >= logs_[log.name].watched_ms) logs_[log.name] = log;
   }
+}
+
+Status Logbook::adopt_scrubs() {
+  const auto note =
+      TRY(catalog_.read([](const View& view) { return view.find<Note>({Note::kLogbook}); }));
+  for (const BackendLog& theirs : logs_in(bytes_of(note.value_or(Note{}).value))) {
+    update(theirs.name, [&](BackendLog& log) {
+      if (std::tie(theirs.scrub_began, theirs.scrubbed_bytes) >
+          std::tie(log.scrub_began, log.scrubbed_bytes)) {
+        log.take_scrub_of(theirs);
+      }
+    });
+  }
+  return {};
 }
 
 std::string Logbook::encoded() const {
@@ -57,7 +74,7 @@ Status Logbook::save_locally() {
 }
 
 Status Logbook::save_in_catalog() {
-  const Note note{kNoteName, encoded()};
+  const Note note{Note::kLogbook, encoded()};
   return catalog_.mutate([&](Transaction& transaction) {
     transaction.put(note);
     return Status{};

@@ -24,6 +24,13 @@ struct BackendLog {
   std::int64_t scrub_ended = 0;
   std::int64_t swept = 0;
 
+  void take_scrub_of(const BackendLog& other) {
+    scrub_began = other.scrub_began;
+    scrubbed_through = other.scrubbed_through;
+    scrubbed_bytes = other.scrubbed_bytes;
+    scrub_ended = other.scrub_ended;
+  }
+
   static auto fields(auto& self) {
     return std::tie(self.name, self.watched_ms, self.down_ms, self.outage_ms, self.outages,
                     self.losses, self.scrub_began, self.scrubbed_through, self.scrubbed_bytes,
@@ -43,7 +50,10 @@ class Logbook {
 
   [[nodiscard]] Status save_locally();
 
-  // Puts them into the open batch.
+  // Takes over how far another machine has scrubbed, by the catalog.
+  [[nodiscard]] Status adopt_scrubs();
+
+  // Puts them into the open batch. In a cluster that fails except on the machine that scrubs.
   [[nodiscard]] Status save_in_catalog();
 
  private:

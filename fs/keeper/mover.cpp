@@ -174,6 +174,8 @@ bool Mover::move(PackId id, const Task& task, bool is_dead) {
 
 Result<bool> Mover::try_move(PackId id, const Task& task, bool is_dead) {
   const Instant began = SteadyClock::now();
+  std::optional<Custody::Hold> reserved = TRY(shop_.reserve(subject_of_pack(id)));
+  if (!reserved) return false;
   const std::optional<Pack> pack = TRY(shop_.find<Pack>({id}));
   if (!pack) return false;
   Holding holding = TRY(holding_of(*pack));
@@ -199,6 +201,7 @@ Result<bool> Mover::try_move(PackId id, const Task& task, bool is_dead) {
   if (std::ranges::count(columns, nullptr) == std::ssize(columns)) return false;
 
   const std::uint64_t traffic = TRY(relocate(shop_, *pack, code, columns));
+  reserved.reset();
   ++outlook_.moved_packs;
   outlook_.moved_bytes += pack->size;
   outlook_.queued_bytes = excess(outlook_.queued_bytes, pack->size);

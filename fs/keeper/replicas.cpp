@@ -39,6 +39,8 @@ Result<bool> Replicas::renew() {
     settled_ = situation;
     return false;
   }
+  const std::optional<Custody::Hold> reserved = TRY(shop_.reserve(subject_of(Duty::replicas)));
+  if (!reserved || shop_.log.head().header.membership != current) return false;
   next_renewal_ = SteadyClock::now() + (shop_.eager ? 1h : 10s);
   if (const Status moved = shop_.curator.move_to(wanted, shop_.history_from()); !moved) {
     return Failure(moved.error().within("cannot give the catalog new replicas"));
@@ -57,6 +59,8 @@ Result<bool> Replicas::tidy() {
   if (std::exchange(snapshot_, snapshot) == snapshot && SteadyClock::now() < next_tidying_)
     return false;
   next_tidying_ = SteadyClock::now() + 1h;
+  const std::optional<Custody::Hold> reserved = TRY(shop_.reserve(subject_of(Duty::replicas)));
+  if (!reserved) return false;
   TRY(shop_.curator.trim(shop_.history_from()));
   for (Member* member : shop_.fleet.responsive()) {
     if (view_of_(*member).draining &&

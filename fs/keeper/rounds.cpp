@@ -124,7 +124,7 @@ Status Keeper::Rounds::verify_everything() {
   shop_.settings = keeper_.settings();
   const Usage usage = TRY(shop_.catalog.usage());
   const std::uint64_t total = usage.live_bytes() + usage.dead_bytes();
-  const PackId last = shop_.catalog.next_id(IdSeries::packs);
+  const PackId last = TRY(shop_.inventory.last_pack());
   std::uint64_t done = 0;
   const auto count = [&](std::uint64_t bytes) {
     done += bytes;

@@ -14,6 +14,12 @@ constexpr std::size_t kPacksAtOnce = 64;
 }  // namespace
 
 Result<bool> Scrubber::work() {
+  // One machine does it for as long as it is mounted, and the next goes on from there.
+  if (!duty_) {
+    duty_ = TRY(shop_.reserve(subject_of(Duty::scrubbing)));
+    if (!duty_) return false;
+    if (shop_.catalog.custody() != nullptr) TRY(shop_.logbook.adopt_scrubs());
+  }
   auto stored = TRY(shop_.catalog.usage()).stored_bytes();
   bool worked = false;
   for (Member* member : shop_.fleet.members()) {
@@ -28,12 +34,7 @@ Result<bool> Scrubber::advance(Member& member, Duration period, std::uint64_t st
   const std::int64_t now = Timestamp::now().seconds;
   BackendLog log = shop_.logbook.of(member.name());
   const auto save = [&] {
-    shop_.logbook.update(member.name(), [&](BackendLog& saved) {
-      saved.scrub_began = log.scrub_began;
-      saved.scrubbed_through = log.scrubbed_through;
-      saved.scrubbed_bytes = log.scrubbed_bytes;
-      saved.scrub_ended = log.scrub_ended;
-    });
+    shop_.logbook.update(member.name(), [&](BackendLog& saved) { saved.take_scrub_of(log); });
   };
   if (log.scrub_began == 0 || log.scrub_began > now) log.scrub_began = now;
   save();

@@ -32,6 +32,7 @@ class Scrubber {
   [[nodiscard]] Status note(const Pack& pack, std::size_t column, const Error& problem);
 
   Workshop& shop_;
+  std::optional<Custody::Hold> duty_;
   Tally tally_;
   Instant catalog_due_;
 };

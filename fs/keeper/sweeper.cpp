@@ -123,6 +123,22 @@ Status Sweeper::sweep_folder(Member& member, PackId folder) {
   return release_orphans(member, strangers);
 }
 
+// Its machine may still be uploading; or, for a month after its end is noticed, come back to
+// rescue.
+Result<bool> Sweeper::is_session_spared(std::uint64_t session) {
+  if (TRY(shop_.log.other_sessions()).contains(session)) return true;
+  const std::int64_t now = Timestamp::now().seconds;
+  const Note first{fmt::format("spared session {:x}", session), wire::encode(now + kMonthSeconds)};
+  Note note;
+  TRY(shop_.change([&](Transaction& transaction) -> Status {
+    const std::optional<Note> known = TRY(transaction.find<Note>(first.key()));
+    if (!known) transaction.put(first);
+    note = known.value_or(first);
+    return {};
+  }));
+  return now < TRY(wire::decode<std::int64_t>(bytes_of(note.value)));
+}
+
 Status Sweeper::release_orphans(const Member& member, const std::vector<Listed>& strangers) {
   const std::int64_t now = Timestamp::now().seconds;
   Spared spared;
@@ -132,9 +148,17 @@ Status Sweeper::release_orphans(const Member& member, const std::vector<Listed>&
   const std::uint64_t first_epoch = now < std::get<1>(spared) ? std::get<0>(spared) : 0;
 
   bool settled = false;
+  std::map<std::uint64_t, bool> sessions;
   for (const Listed& stranger : strangers) {
     const std::optional<ObjectName> name = ObjectName::parse(stranger.name);
-    if (!name || name->epoch < first_epoch || name->epoch > shop_.log.epoch()) continue;
+    if (!name) continue;
+    if (name->epoch >= kSessionEpoch && name->epoch != shop_.log.epoch()) {
+      const std::uint64_t session = name->epoch - kSessionEpoch;
+      if (!sessions.contains(session)) sessions[session] = TRY(is_session_spared(session));
+      if (sessions[session]) continue;
+    } else if (name->epoch < first_epoch || name->epoch > shop_.log.epoch()) {
+      continue;
+    }
     // When it was stored is unknown, so its min_storage_time starts now.
     const Released orphan{member.id(), stranger.name, now, 0, stranger.size};
     if (TRY(shop_.find<Released>(orphan.key()))) continue;

@@ -26,6 +26,7 @@ class Sweeper {
   [[nodiscard]] Status sweep(Member& member);
   [[nodiscard]] Status sweep_folder(Member& member, PackId folder);
   [[nodiscard]] Status release_orphans(const Member& member, const std::vector<Listed>& strangers);
+  [[nodiscard]] Result<bool> is_session_spared(std::uint64_t session);
 
   Workshop& shop_;
   std::map<BackendId, PackId> cursors_;  // The next folder, where a sweep is under way.

@@ -17,6 +17,13 @@ Status Workshop::make_safe() {
   return {};
 }
 
+Result<std::optional<Custody::Hold>> Workshop::reserve(Subject subject) {
+  Custody* custody = catalog.custody();
+  if (custody == nullptr) return Custody::Hold{};
+  if (!eager) return custody->try_hold(subject, Custody::Reach::narrow);
+  return TRY(custody->hold({subject}, Custody::Reach::narrow));
+}
+
 void Workshop::rest(Instant began, std::uint64_t bytes, bool urgent) const {
   const auto worked = std::chrono::duration_cast<Duration>(SteadyClock::now() - began);
   Duration wait{};

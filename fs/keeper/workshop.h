@@ -16,7 +16,7 @@ struct Workshop {
   Catalog& catalog;
   Fleet& fleet;
   Store& store;
-  replica::Shipper& log;
+  replica::Writer& log;
   Logbook& logbook;
   const Key key;
   const std::stop_token stop;
@@ -33,12 +33,16 @@ struct Workshop {
     return !stop.stop_requested() && SteadyClock::now() < slice_ends;
   }
 
-  // As Catalog::mutate, for a change whose result is a Status.
+  // As Catalog::change, for a change whose result is a Status.
   template <typename Change>
   [[nodiscard]] Status change(const Change& make) {
     TRY(store.committer().await_room());
-    return catalog.mutate(make);
+    return catalog.change(make);
   }
+
+  // Keeps other machines from doing the same work. Nothing if one is at it, unless someone waits:
+  // then this does too.
+  [[nodiscard]] Result<std::optional<Custody::Hold>> reserve(Subject subject);
 
   template <typename Row>
   [[nodiscard]] Result<std::optional<Row>> find(const typename Row::Key& row) {

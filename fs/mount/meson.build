@@ -3,6 +3,7 @@ mount = declare_dependency(
   link_with: static_library(
     'mount',
     'control.cpp',
+    'locking.cpp',
     'metrics.cpp',
     'metrics_server.cpp',
     'mount_table.cpp',
@@ -10,6 +11,7 @@ mount = declare_dependency(
     'replies.cpp',
     'request_loop.cpp',
     'requests.cpp',
+    'serving.cpp',
     'session.cpp',
     'signals.cpp',
     'state_lock.cpp',

@@ -7,12 +7,9 @@
 #include <cerrno>
 #include <cstdio>
 #include <cstring>
-#include <exception>
-#include <mutex>
 
-#include "base/interruption.h"
-#include "base/log.h"
-#include "fs/mount/signals.h"
+#include "fs/mount/locking.h"
+#include "fs/mount/serving.h"
 #include "fs/volume/report.h"
 
 namespace strewfs {
@@ -20,72 +17,20 @@ namespace {
 
 constexpr unsigned kBlock = 4096;
 
-Volume& volume_of(fuse_req_t request) {
-  return *static_cast<MountContext*>(fuse_req_userdata(request))->volume;
-}
+bool is_clustered(fuse_req_t request) { return context_of(request).volume->is_clustered(); }
 
-// The kernel asks for an unreadable file page by page, which must not crowd all else out of the
-// log.
-void log_failure(const Error& error) {
-  using namespace std::chrono_literals;
-  constexpr int kMostInPeriod = 20;
-  static std::mutex mutex;
-  static Instant period_start;
-  static int logged = 0;
-  const std::scoped_lock lock(mutex);
-  if (SteadyClock::now() - period_start > 10s) {
-    period_start = SteadyClock::now();
-    logged = 0;
-  }
-  if (logged == kMostInPeriod) return;
-  log::error("{}", error.message);
-  if (++logged == kMostInPeriod) log::error("further failed calls go unlogged for a few seconds");
+References& references_of(fuse_req_t request) {
+  return context_of(request).volume->continuity().references;
 }
 
 // Where every change passes through this kernel, what it has cached stays true.
-double cache_seconds(const Volume& volume) { return volume.follows() ? 1 : 86400; }
-
-// A program that handles the signal may be finishing its work, so its call fails only if stuck.
-bool should_give_up(fuse_req_t request, Instant began) {
-  const auto waited = SteadyClock::now() - began;
-  if (waited < Interruption::kPollEvery) return false;
-  // The kernel does not interrupt direct I/O, so the caller's signals are looked at anyway.
-  const std::optional<EndSignal> signal = pending_end_signal(fuse_req_ctx(request)->pid);
-  const bool is_late = waited > std::chrono::seconds(2);
-  if (!signal) return is_late && fuse_req_interrupted(request) != 0;
-  if (signal != EndSignal::handled) return signal == EndSignal::fatal;
-  return is_late && !volume_of(request).fleet().describe_problems().empty();
-}
-
-// Runs a handler that replies itself when it succeeds.
-template <typename Handler>
-void serve(fuse_req_t request, const Handler& handler) {
-  const Interruption interruption(
-      [request, began = SteadyClock::now()] { return should_give_up(request, began); });
-  Status served;
-  try {
-    served = handler(volume_of(request));
-  } catch (const std::exception& error) {
-    served = fail(Fault::failed, "a request failed: {}", error.what());
-  }
-  if (served) return;
-  if (served.error().fault != Fault::posix) log_failure(served.error());
-  fuse_reply_err(request, served.error().to_errno());
-}
-
-// Runs a handler whose whole answer is whether it worked.
-template <typename Handler>
-void acknowledge(fuse_req_t request, const Handler& handler) {
-  serve(request, [&](Volume& volume) -> Status {
-    TRY(handler(volume));
-    fuse_reply_err(request, 0);
-    return {};
-  });
+double cache_seconds(fuse_req_t request) {
+  return context_of(request).follows || is_clustered(request) ? 1 : 86400;
 }
 
 Caller caller_of(fuse_req_t request) {
   const fuse_ctx* context = fuse_req_ctx(request);
-  return {context->uid, context->gid, context->umask};
+  return {context->uid, context->gid, context->umask, static_cast<std::uint32_t>(context->pid)};
 }
 
 bool is_in_group(fuse_req_t request, gid_t group) {
@@ -116,25 +61,44 @@ struct stat to_stat(const Inode& inode) {
 }
 
 // Inode numbers are never used twice, so every generation is zero.
-fuse_entry_param to_entry(const Volume& volume, const Inode& inode) {
-  return {inode.id, 0, to_stat(inode), cache_seconds(volume), cache_seconds(volume)};
+fuse_entry_param to_entry(fuse_req_t request, const Inode& inode) {
+  fuse_entry_param entry{inode.id, 0, to_stat(inode), cache_seconds(request),
+                         cache_seconds(request)};
+  if (is_clustered(request)) {
+    // A name cannot be taken back without a lock of the kernel's, on which a daemon that is killed
+    // would hang; and an inode that the kernel is just learning of cannot be invalidated.
+    entry.entry_timeout = 0;
+    if (!inode.is_directory()) entry.attr_timeout = 0;
+  }
+  return entry;
 }
 
 Status reply_entry(fuse_req_t request, Volume& volume, const Result<Inode>& inode,
                    const fuse_file_info* opened = nullptr) {
   if (!inode) return Failure(inode.error());
-  const fuse_entry_param entry = to_entry(volume, *inode);
+  const fuse_entry_param entry = to_entry(request, *inode);
   const int lost = opened != nullptr ? fuse_reply_create(request, &entry, opened)
                                      : fuse_reply_entry(request, &entry);
   if (lost != 0) volume.references().release(inode->id, 1);
+  if (lost != 0 && opened != nullptr) volume.handles().close(inode->id);
   return {};
 }
 
 Status reply_attributes(fuse_req_t request, const Result<Inode>& inode) {
   if (!inode) return Failure(inode.error());
   const struct stat facts = to_stat(*inode);
-  fuse_reply_attr(request, &facts, cache_seconds(volume_of(request)));
+  fuse_reply_attr(request, &facts, cache_seconds(request));
   return {};
+}
+
+Status check_handle(Volume& volume, InodeId id, const fuse_file_info* file) {
+  return file != nullptr ? volume.handles().check(id, file->fh) : Status{};
+}
+
+// The kernel may not know where the file ends, so what is appended passes its pages by.
+void share(fuse_file_info& file, Handle handle) {
+  file.fh = handle;
+  file.direct_io = (file.flags & O_APPEND) != 0 ? 1 : 0;
 }
 
 Status reply_xattr(fuse_req_t request, const std::string& bytes, std::size_t room) {
@@ -162,8 +126,11 @@ void init(void* context, fuse_conn_info* connection) {
   connection->want &=
       ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_AUTO_INVAL_DATA);
   auto& mount = *static_cast<MountContext*>(context);
-  mount.opens_alone = mount.volume->writable() && can_open_alone(*connection);
-  if (mount.volume->follows()) {
+  mount.opens_alone = mount.opens_alone && can_open_alone(*connection);
+  if (!mount.volume->is_clustered()) {
+    connection->want &= ~(FUSE_CAP_POSIX_LOCKS | FUSE_CAP_FLOCK_LOCKS);
+  }
+  if (mount.follows || mount.volume->is_clustered()) {
     connection->want |= connection->capable & FUSE_CAP_AUTO_INVAL_DATA;
   }
   connection->max_background = 32;  // Well below the threads, so that read-ahead cannot take all.
@@ -177,20 +144,20 @@ void lookup(fuse_req_t request, fuse_ino_t parent, const char* name) {
     const Result<Inode> found = volume.tree().lookup({parent, name});
     if (found || found.error().code != ENOENT) return reply_entry(request, volume, found);
     const fuse_entry_param absent =
-        to_entry(volume, {});  // Inode zero: the kernel may remember that.
+        to_entry(request, {});  // Inode zero: the kernel may remember that.
     fuse_reply_entry(request, &absent);
     return {};
   });
 }
 
 void forget(fuse_req_t request, fuse_ino_t id, std::uint64_t count) {
-  volume_of(request).references().release(id, count);
+  references_of(request).release(id, count);
   fuse_reply_none(request);
 }
 
 void forget_multi(fuse_req_t request, std::size_t count, fuse_forget_data* inodes) {
   for (const fuse_forget_data& inode : std::span(inodes, count)) {
-    volume_of(request).references().release(inode.ino, inode.nlookup);
+    references_of(request).release(inode.ino, inode.nlookup);
   }
   fuse_reply_none(request);
 }
@@ -201,7 +168,7 @@ void getattr(fuse_req_t request, fuse_ino_t id, fuse_file_info* /*file*/) {
 }
 
 void setattr(fuse_req_t request, fuse_ino_t id, struct stat* wanted, int which,
-             fuse_file_info* /*file*/) {
+             fuse_file_info* file) {
   const auto has = [&](int flag) { return (which & flag) != 0; };
   const Timestamp now = Timestamp::now();
   const auto time = [&](timespec given, int now_flag) {
@@ -214,7 +181,8 @@ void setattr(fuse_req_t request, fuse_ino_t id, struct stat* wanted, int which,
   if (has(FUSE_SET_ATTR_SIZE)) update.size = wanted->st_size;
   if (has(FUSE_SET_ATTR_ATIME)) update.atime = time(wanted->st_atim, FUSE_SET_ATTR_ATIME_NOW);
   if (has(FUSE_SET_ATTR_MTIME)) update.mtime = time(wanted->st_mtim, FUSE_SET_ATTR_MTIME_NOW);
-  serve(request, [&](Volume& volume) {
+  serve(request, [&](Volume& volume) -> Status {
+    if (update.size) TRY(check_handle(volume, id, file));
     return reply_attributes(request, volume.attributes().update(id, update));
   });
 }
@@ -248,7 +216,16 @@ void symlink(fuse_req_t request, const char* target, fuse_ino_t parent, const ch
 void create(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
             fuse_file_info* file) {
   file->keep_cache = 1;
-  make_node(request, {parent, name}, {.mode = S_IFREG | mode}, file);
+  if (!is_clustered(request)) {
+    make_node(request, {parent, name}, {.mode = S_IFREG | mode}, file);
+    return;
+  }
+  serve(request, [&](Volume& volume) -> Status {
+    const auto [inode, handle] = TRY(volume.open_files().create(
+        {parent, name}, S_IFREG | mode, (file->flags & O_EXCL) != 0, caller_of(request)));
+    share(*file, handle);
+    return reply_entry(request, volume, inode, file);
+  });
 }
 
 void link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const char* name) {
@@ -277,13 +254,14 @@ void rename(fuse_req_t request, fuse_ino_t parent, const char* name, fuse_ino_t 
   });
 }
 
-void open(fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file) {
+void open(fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
   serve(request, [&](Volume& volume) -> Status {
     // The kernel then opens and closes files by itself, and keeps their pages.
-    if (static_cast<MountContext*>(fuse_req_userdata(request))->opens_alone) return refuse(ENOSYS);
+    if (context_of(request).opens_alone) return refuse(ENOSYS);
     if ((file->flags & O_ACCMODE) != O_RDONLY && !volume.writable()) return refuse(EROFS);
-    file->keep_cache = volume.follows() ? 0 : 1;
-    fuse_reply_open(request, file);
+    file->keep_cache = volume.follows() || is_clustered(request) ? 0 : 1;
+    if (is_clustered(request)) share(*file, TRY(volume.open_files().open(id, caller_of(request))));
+    if (fuse_reply_open(request, file) != 0) volume.handles().close(id);
     return {};
   });
 }
@@ -299,20 +277,31 @@ void read(fuse_req_t request, fuse_ino_t id, std::size_t size, off_t offset,
 }
 
 void write(fuse_req_t request, fuse_ino_t id, const char* data, std::size_t size, off_t offset,
-           fuse_file_info* /*file*/) {
+           fuse_file_info* file) {
+  const bool appends =
+      is_clustered(request) && (file->flags & O_APPEND) != 0 && file->writepage == 0;
   serve(request, [&](Volume& volume) -> Status {
-    TRY(volume.files().write(id, offset, bytes_of({data, size})));
+    TRY(check_handle(volume, id, file));
+    const Bytes bytes = bytes_of({data, size});
+    TRY(appends ? volume.files().append(id, bytes) : volume.files().write(id, offset, bytes));
     fuse_reply_write(request, size);
     return {};
   });
 }
 
-void release(fuse_req_t request, fuse_ino_t id, fuse_file_info* /*file*/) {
-  acknowledge(request, [&](Volume& volume) { return volume.files().closed(id); });
+void release(fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
+  context_of(request).volume->continuity().handles.close(id);
+  acknowledge(request, [&](Volume& volume) -> Status {
+    if (is_clustered(request)) TRY(volume.open_files().unlock_handle(id, file->fh));
+    return volume.files().closed(id);
+  });
 }
 
-void fsync(fuse_req_t request, fuse_ino_t /*id*/, int /*data_only*/, fuse_file_info* /*file*/) {
-  acknowledge(request, [](Volume& volume) { return volume.fsync(); });
+void fsync(fuse_req_t request, fuse_ino_t id, int /*data_only*/, fuse_file_info* file) {
+  acknowledge(request, [&](Volume& volume) -> Status {
+    TRY(volume.fsync());
+    return check_handle(volume, id, file);
+  });
 }
 
 Tree::Listing* listing_of(const fuse_file_info* file) {
@@ -321,8 +310,12 @@ Tree::Listing* listing_of(const fuse_file_info* file) {
 }
 
 void opendir(fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
-  file->fh = reinterpret_cast<std::uintptr_t>(new Tree::Listing{id});
-  if (fuse_reply_open(request, file) != 0) delete listing_of(file);
+  serve(request, [&](Volume& volume) -> Status {
+    const Tree::Listing listing = TRY(volume.tree().open_directory(id));
+    file->fh = reinterpret_cast<std::uintptr_t>(new Tree::Listing(listing));
+    if (fuse_reply_open(request, file) != 0) delete listing_of(file);
+    return {};
+  });
 }
 
 void releasedir(fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file) {
@@ -337,7 +330,7 @@ void readdir(fuse_req_t request, fuse_ino_t /*id*/, std::size_t size, off_t offs
     std::string reply(size, '\0');
     std::size_t used = 0;
     const auto emit = [&](const std::string& name, const Inode& inode, std::uint64_t next) {
-      fuse_entry_param entry = to_entry(volume, inode);
+      fuse_entry_param entry = to_entry(request, inode);
       if (name == "." || name == "..") entry.ino = 0;
       const auto resume = static_cast<off_t>(next);
       const std::size_t needed = kPlus ? fuse_add_direntry_plus(request, &reply[used], size - used,
@@ -411,17 +404,19 @@ void removexattr(fuse_req_t request, fuse_ino_t id, const char* name) {
 }
 
 void fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offset, off_t length,
-               fuse_file_info* /*file*/) {
+               fuse_file_info* file) {
   acknowledge(request, [&](Volume& volume) -> Status {
+    TRY(check_handle(volume, id, file));
     return volume.files().allocate(TRY(volume.attributes().get(id)), mode, offset, length);
   });
 }
 
 void copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offset,
                      fuse_file_info* /*source_file*/, fuse_ino_t target, off_t target_offset,
-                     fuse_file_info* /*target_file*/, std::size_t length, int flags) {
+                     fuse_file_info* target_file, std::size_t length, int flags) {
   serve(request, [&](Volume& volume) -> Status {
     if (flags != 0) return refuse(EINVAL);
+    TRY(check_handle(volume, target, target_file));
     length = std::min(length, kGiB);  // The reply has 32 bits for the count.
     fuse_reply_write(
         request, TRY(volume.files().copy(source, source_offset, target, target_offset, length)));
@@ -458,6 +453,7 @@ const fuse_lowlevel_ops& fuse_operations() {
       .open = open,
       .read = read,
       .write = write,
+      .flush = locking::flush,
       .release = release,
       .fsync = fsync,
       .opendir = opendir,
@@ -470,7 +466,10 @@ const fuse_lowlevel_ops& fuse_operations() {
       .listxattr = listxattr,
       .removexattr = removexattr,
       .create = create,
+      .getlk = locking::test,
+      .setlk = locking::set,
       .forget_multi = forget_multi,
+      .flock = locking::set_whole,
       .fallocate = fallocate,
       .readdirplus = readdir<true>,
       .copy_file_range = copy_file_range,

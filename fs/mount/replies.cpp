@@ -48,6 +48,18 @@ Json catalog_json(const CatalogReport& catalog) {
           {"behind", catalog.behind}};
 }
 
+Json cluster_json(const ClusterReport& cluster) {
+  Json members = Json::array();
+  for (const cluster::Machine& machine : cluster.members) {
+    members.push_back({{"host", machine.holder.host},
+                       {"state_dir", machine.holder.state_dir},
+                       {"pid", machine.holder.pid},
+                       {"joined", format_exact_time(machine.joined)},
+                       {"this_mount", machine.lease == cluster.own}});
+  }
+  return {{"in_touch", cluster.in_touch}, {"members", members}};
+}
+
 }  // namespace
 
 Json to_json(const Keeper::Report& report) {
@@ -95,6 +107,7 @@ Json to_json(const StatusReport& report) {
                      {"hit_bytes", report.cache.hit_bytes}};
   status["keeper"] = report.keeper ? to_json(*report.keeper) : Json();
   if (report.keeper) status["keeper"]["damaged_packs"] = report.damaged_packs;
+  status["cluster"] = report.cluster ? cluster_json(*report.cluster) : Json();
   Json& backends = status["backends"] = Json::array();
   for (const BackendReport& backend : report.backends) backends.push_back(backend_json(backend));
   return status;

@@ -24,7 +24,7 @@ constexpr Duration kDormantAfter = 50ms;
 constexpr Duration kCrowdedFor = 100ms;
 
 // A signal handler may run at any moment, so what it touches lasts as long as the process.
-std::atomic<bool> is_ending = false;
+std::atomic<bool> ending = false;
 std::atomic<int> ending_event = -1;
 
 // libfuse allocates it at the first request.
@@ -51,9 +51,11 @@ RequestLoop::RequestLoop(fuse_session* session)
 }
 
 void RequestLoop::end() {
-  is_ending = true;
+  ending = true;
   eventfd_write(ending_event, 1);
 }
+
+bool RequestLoop::is_ending() { return ending; }
 
 void RequestLoop::finish(int error) {
   const std::scoped_lock lock(mutex_);
@@ -68,7 +70,7 @@ Status RequestLoop::run() {
   summon_listener();
   Instant active = SteadyClock::now();
   std::unique_lock lock(mutex_);
-  for (std::uint64_t seen = 0; !is_over_ && !is_ending;) {
+  for (std::uint64_t seen = 0; !is_over_ && !ending;) {
     roused_.wait_for(lock, kTick);
     const std::uint64_t before = std::exchange(seen, received_);
     const bool moved = seen != before;
@@ -111,7 +113,7 @@ void RequestLoop::listen() {
 bool RequestLoop::receive(fuse_buf& request) {
   static const bool has_spare_core = std::thread::hardware_concurrency() > 1;
   const Instant began = SteadyClock::now();
-  while (!is_ending) {
+  while (!ending) {
     const int size = fuse_session_receive_buf(session_, &request);
     const bool is_soon = SteadyClock::now() - began < kLongestSpin;
     if (size > 0) {
@@ -141,7 +143,7 @@ bool RequestLoop::has_request() const {
 // The other calls take turns at the catalog anyway.
 bool RequestLoop::wants_relief(const fuse_buf& request) {
   const std::uint32_t call = call_of(request);
-  if (call == FUSE_FSYNC || call == FUSE_FSYNCDIR) return true;
+  if (call == FUSE_FSYNC || call == FUSE_FSYNCDIR || call == FUSE_SETLKW) return true;
   if (call != FUSE_READ && call != FUSE_WRITE) return false;
   return SteadyClock::now() - crowded_.load() < kCrowdedFor || has_request();
 }

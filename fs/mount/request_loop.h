@@ -28,6 +28,7 @@ class RequestLoop {
 
   // For good, as a process serves one mount. Safe in a signal handler.
   static void end();
+  [[nodiscard]] static bool is_ending();
 
  private:
   void summon_listener();

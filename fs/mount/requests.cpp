@@ -15,6 +15,15 @@ namespace {
 
 using namespace std::chrono_literals;
 
+// A command waits this long for a machine that is rejoining its cluster.
+constexpr Duration kPatience = 10s;
+
+struct Served {
+  Volume& volume;
+  const std::string& mount_point;
+  const std::function<Result<Reloaded>()>& reload;
+};
+
 Result<Json> status(const Served& served, const Json& /*request*/) {
   served.volume.fleet().check_all(2s);
   Json reply{{"mount_point", served.mount_point},
@@ -57,6 +66,7 @@ Result<Json> sync(const Served& served, const Json& request) {
       volume.sync(request.value("local", false) ? Durability::local : Durability::backends);
   // A mount that was taken over has nothing left to wait for, and says so when it ends.
   if (volume.writable() || !request.value("to_unmount", false)) TRY(synced);
+  if (!request.value("to_unmount", false)) TRY(volume.handles().take_loss());
   const Status intact = volume.store().check_intact(false);
   return Json{{"damage", intact ? Json() : Json(intact.error().message)}};
 }
@@ -125,8 +135,13 @@ constexpr auto kHandlers = std::to_array<std::pair<std::string_view, Handler>>({
 
 }  // namespace
 
-Result<Json> answer_request(const Served& served, const Json& request) {
+Result<Json> answer_request(const Controlled& mount, const Json& request) {
   const auto command = request.at("command").get<std::string>();
+  const Result<std::shared_ptr<Volume>> volume = mount.volume.get(kPatience);
+  // A machine that is out of its cluster has rescued all that it had.
+  if (!volume && request.value("to_unmount", false)) return Json{{"damage", Json()}};
+  if (!volume) return Failure(volume.error());
+  const Served served{**volume, mount.mount_point, mount.reload};
   for (const auto& [name, handler] : kHandlers) {
     if (name == command) return handler(served, request);
   }
@@ -134,8 +149,9 @@ Result<Json> answer_request(const Served& served, const Json& request) {
               quote(command));
 }
 
-Result<std::string> answer_scrape(Volume& volume) {
-  return metrics_text(to_json(TRY(report_status(volume))));
+Result<std::string> answer_scrape(LiveVolume& volume) {
+  const std::shared_ptr<Volume> now = TRY(volume.get(kPatience));
+  return metrics_text(to_json(TRY(report_status(*now))));
 }
 
 }  // namespace strewfs

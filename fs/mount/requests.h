@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "fs/mount/control.h"
-#include "fs/volume/volume.h"
+#include "fs/volume/live_volume.h"
 
 namespace strewfs {
 
@@ -16,16 +16,16 @@ struct Reloaded {
 };
 
 // What the control socket's requests act on.
-struct Served {
-  Volume& volume;
+struct Controlled {
+  LiveVolume& volume;
   std::string mount_point;
   std::function<Result<Reloaded>()> reload;
 };
 
 // Answers one request. It may throw Json::exception for a malformed one.
-[[nodiscard]] Result<Json> answer_request(const Served& served, const Json& request);
+[[nodiscard]] Result<Json> answer_request(const Controlled& mount, const Json& request);
 
 // For Prometheus. It asks no backend.
-[[nodiscard]] Result<std::string> answer_scrape(Volume& volume);
+[[nodiscard]] Result<std::string> answer_scrape(LiveVolume& volume);
 
 }  // namespace strewfs

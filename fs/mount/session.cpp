@@ -13,6 +13,7 @@
 #include "fs/mount/mount_table.h"
 #include "fs/mount/operations.h"
 #include "fs/mount/request_loop.h"
+#include "fs/mount/serving.h"
 
 namespace strewfs {
 namespace {
@@ -87,12 +88,16 @@ Session::~Session() {
   if (session_ == nullptr) return;
   if (loop_) set_signal_handlers(SIG_IGN);
   loop_.reset();
-  if (mounted_) fuse_session_unmount(session_);
+  if (mounted_) unmount();
   fuse_session_destroy(session_);
 }
 
-Status Session::mount(Volume& volume, const std::string& mount_point) {
+Status Session::mount(LiveVolume& volume, const std::string& mount_point) {
+  const std::shared_ptr<Volume> opened = TRY(volume.get());
+  context_->session = session_;
   context_->volume = &volume;
+  context_->follows = opened->follows();
+  context_->opens_alone = opened->writable() && !volume.is_clustered();
   // Until here a signal simply ends the process, which may be in a long recovery.
   loop_ = std::make_unique<RequestLoop>(session_);
   set_signal_handlers(end_serving);
@@ -105,15 +110,25 @@ Status Session::mount(Volume& volume, const std::string& mount_point) {
   }
   mounted_ = true;
   raise_read_ahead(mount_point);
+  // Attributes alone, which takes no lock. The kernel drops the pages when it sees the new ones.
+  volume.continuity().references.tell_changes([this](InodeId id) {
+    context_->volume->continuity().handles.note_change(id);
+    fuse_lowlevel_notify_inval_inode(session_, id, -1, 0);
+  });
   return {};
+}
+
+void Session::unmount() {
+  context_->volume->continuity().references.tell_changes({});
+  fuse_session_unmount(session_);
+  mounted_ = false;
 }
 
 Status Session::serve() {
   const Status served = loop_->run();
   set_signal_handlers(SIG_IGN);  // A second signal must not cut the last sync short.
   loop_.reset();
-  fuse_session_unmount(session_);
-  mounted_ = false;
+  unmount();
   return served;
 }
 

@@ -10,7 +10,7 @@ struct fuse_session;
 
 namespace strewfs {
 
-class Volume;
+class LiveVolume;
 class RequestLoop;
 struct MountContext;
 
@@ -27,7 +27,7 @@ class Session {
   ~Session();
 
   // Calls on the mount wait from here until `serve` runs.
-  [[nodiscard]] Status mount(Volume& volume, const std::string& mount_point);
+  [[nodiscard]] Status mount(LiveVolume& volume, const std::string& mount_point);
 
   // Answers requests on many threads until the mount is removed, or SIGTERM, SIGINT or SIGHUP
   // arrives. It is unmounted on return.
@@ -35,6 +35,8 @@ class Session {
 
  private:
   Session();
+
+  void unmount();
 
   std::unique_ptr<MountContext> context_;
   fuse_session* session_ = nullptr;

@@ -120,8 +120,9 @@ Status Contents::write(InodeId file, std::uint64_t offset, Bytes data) {
   const bool buffered = data.size() < kBlockSize;
   std::vector<Extent> extents;
   if (!buffered) {
+    // Through the gate, so that a missing lease shows before the bytes are in a pack.
     const Inode before =
-        TRY(catalog_.read([&](const View& view) { return regular_file(view, file); }));
+        TRY(catalog_.mutate([&](const View& view) { return regular_file(view, file); }));
     extents = write_blocks(staging_, file, offset, data, before.target, compress_);
   }
   const Inode after = TRY(change_file(file, [&](Transaction& transaction, Inode& inode) -> Status {
@@ -259,7 +260,8 @@ Status Contents::flush(Slot& slot) {
   if (slot.tail.empty()) return {};
   const std::vector<Extent> extents =
       write_blocks(staging_, slot.file, slot.offset, bytes_of(slot.tail), slot.target, compress_);
-  TRY(catalog_.mutate([&](Transaction& transaction) { return add_extents(transaction, extents); }));
+  TRY(catalog_.complete(
+      [&](Transaction& transaction) { return add_extents(transaction, extents); }));
   slot.tail.clear();
   slot.ticket.release();
   return {};

@@ -16,7 +16,8 @@ namespace strewfs {
 // The bytes of regular files. Each call that changes them also sets size and times, in one step.
 //
 // Small writes that follow one another gather in a tail until they fill a block, so that they
-// compress and map as one. Safe to call from many threads.
+// compress and map as one. In a cluster, changes need Catalog::with_leases around them. Safe to
+// call from many threads.
 class Contents {
  public:
   static constexpr std::uint64_t kLargestFile = std::numeric_limits<std::int64_t>::max();

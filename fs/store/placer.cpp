@@ -156,6 +156,11 @@ CodeSpec Placer::usual_code(FileTarget target) {
   return plan ? plan->layout.code : policy_->target.code.value_or(CodeSpec{});
 }
 
+void Placer::set_stored(std::map<BackendId, std::uint64_t> stored) {
+  const std::scoped_lock lock(mutex_);
+  stored_ = std::move(stored);
+}
+
 void Placer::note_stored(BackendId backend, std::uint64_t bytes) {
   const std::scoped_lock lock(mutex_);
   stored_[backend] += bytes;

@@ -63,6 +63,9 @@ class Placer {
   void note_stored(BackendId backend, std::uint64_t bytes);
   void note_released(BackendId backend, std::uint64_t bytes);
 
+  // Starts again from the catalog's totals, which have other machines' packs too.
+  void set_stored(std::map<BackendId, std::uint64_t> stored);
+
   // The pack bytes that writers may still add, leaving headroom on every backend. With too few
   // backends up, the last figure stands. It may be a few milliseconds old unless `afresh`.
   [[nodiscard]] std::uint64_t writable(bool afresh = false);

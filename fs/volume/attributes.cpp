@@ -64,7 +64,7 @@ Status set_acl(Transaction& transaction, Inode& inode, const Xattr& xattr, bool 
 }  // namespace
 
 Result<Inode> Attributes::change_inode(InodeId id, const Contents::Amend& change) {
-  return catalog_.mutate([&](Transaction& transaction) -> Result<Inode> {
+  return catalog_.change([&](Transaction& transaction) -> Result<Inode> {
     Inode inode = TRY(transaction.inode(id));
     TRY(change(transaction, inode));
     inode.ctime = Timestamp::now();
@@ -73,7 +73,12 @@ Result<Inode> Attributes::change_inode(InodeId id, const Contents::Amend& change
   });
 }
 
+Status Attributes::retarget(InodeId id, FileTarget target) {
+  return catalog_.with_leases([&] { return contents_.retarget(id, target); });
+}
+
 Result<Inode> Attributes::get(InodeId id) {
+  TRY(gate_.glance(id));
   return catalog_.read([&](const View& view) { return view.inode(id); });
 }
 
@@ -86,7 +91,8 @@ Result<Inode> Attributes::update(InodeId id, const Update& update) {
     inode.mtime = update.mtime.value_or(inode.mtime);
     return update.permissions ? set_permissions(transaction, inode, *update.permissions) : Status{};
   };
-  return update.size ? contents_.resize(id, *update.size, amend) : change_inode(id, amend);
+  if (!update.size) return change_inode(id, amend);
+  return catalog_.with_leases([&] { return contents_.resize(id, *update.size, amend); });
 }
 
 Result<std::string> Attributes::get_xattr(InodeId id, const std::string& name) {
@@ -95,6 +101,8 @@ Result<std::string> Attributes::get_xattr(InodeId id, const std::string& name) {
     if (target == 0) return refuse(ENODATA);
     return format_target(target);
   }
+  // The kernel asks for security.capability at every write, and for ACLs on its way down a path.
+  if (name.starts_with("user.")) TRY(gate_.glance(id));
   auto xattr = TRY(catalog_.read([&](const View& view) { return view.find<Xattr>({id, name}); }));
   if (xattr) return std::move(xattr->value);
   TRY(check_namespace(name));
@@ -102,6 +110,7 @@ Result<std::string> Attributes::get_xattr(InodeId id, const std::string& name) {
 }
 
 Result<std::vector<std::string>> Attributes::list_xattrs(InodeId id) {
+  TRY(gate_.glance(id));
   std::vector<std::string> names;
   TRY(catalog_.read([&](const View& view) -> Status {
     if (TRY(view.find<Inode>({id})).value_or(Inode{}).target != 0) names.emplace_back(kTargetXattr);
@@ -122,7 +131,7 @@ Status Attributes::set_xattr(const Xattr& xattr, SetXattr how, const InGroup& in
     if (!target) return refuse(EINVAL);
     if (before.target != 0 && how == SetXattr::create) return refuse(EEXIST);
     if (before.target == 0 && how == SetXattr::replace) return refuse(ENODATA);
-    return contents_.retarget(xattr.inode, *target);
+    return retarget(xattr.inode, *target);
   }
   const bool keeps_set_gid = (before.mode & S_ISGID) == 0 || in_group(before.gid);
   TRY(change_inode(xattr.inode, [&](Transaction& transaction, Inode& inode) -> Status {
@@ -141,7 +150,7 @@ Status Attributes::remove_xattr(InodeId id, const std::string& name) {
   TRY(check_namespace(name));
   TRY(gate_.enter(Gate::Need::nothing));
   if (name == kTargetXattr) {
-    return TRY(get(id)).target != 0 ? contents_.retarget(id, 0) : refuse(ENODATA);
+    return TRY(get(id)).target != 0 ? retarget(id, 0) : refuse(ENODATA);
   }
   TRY(change_inode(id, [&](Transaction& transaction, Inode& /*inode*/) -> Status {
     // As on other filesystems, removing an ACL that is not there succeeds.

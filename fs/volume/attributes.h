@@ -46,6 +46,7 @@ class Attributes {
  private:
   // Runs `change` on the inode in one transaction, and puts it back with a new ctime.
   [[nodiscard]] Result<Inode> change_inode(InodeId id, const Contents::Amend& change);
+  [[nodiscard]] Status retarget(InodeId id, FileTarget target);
 
   Catalog& catalog_;
   Gate& gate_;

@@ -94,6 +94,7 @@ Status create_volume(const VolumeOptions& options, const Caller& owner,
   // The volume exists from here on. Its first mount ships the catalog if this cannot.
   VolumeOptions brief = options;
   brief.keeper.reset();
+  brief.cluster.reset();
   const auto volume = Volume::open(brief);
   if (const Status shipped = volume ? (*volume)->close() : Failure(volume.error()); !shipped) {
     log::warning("the catalog is not on the backends yet: {}", shipped.error().message);

@@ -7,7 +7,8 @@ namespace strewfs {
 // The system calls on the bytes of regular files. Safe to call from many threads.
 class Files {
  public:
-  Files(Gate& gate, Store& store) : gate_(gate), store_(store), contents_(store.contents()) {}
+  Files(Catalog& catalog, Gate& gate, Store& store)
+      : catalog_(catalog), gate_(gate), store_(store), contents_(store.contents()) {}
 
   // Fewer bytes than `out` holds only at the end of the file.
   [[nodiscard]] Result<std::size_t> read(InodeId file, std::uint64_t offset, MutableBytes out) {
@@ -16,6 +17,10 @@ class Files {
 
   // All or nothing.
   [[nodiscard]] Status write(InodeId file, std::uint64_t offset, Bytes data);
+
+  // The same at the end of the file, which in a cluster the kernel does not know. It must keep
+  // this machine's other writers out.
+  [[nodiscard]] Status append(InodeId file, Bytes data);
 
   // fallocate, with its FALLOC_FL_* `mode`. Every write takes new space, so none can be set aside:
   // a plain call checks that there is room now, and extends the file with a hole.
@@ -36,6 +41,9 @@ class Files {
   [[nodiscard]] Status closed(InodeId file) { return contents_.flush(file); }
 
  private:
+  [[nodiscard]] Result<std::uint64_t> size_of(InodeId file);
+
+  Catalog& catalog_;
   Gate& gate_;
   Store& store_;
   Contents& contents_;

@@ -3,6 +3,7 @@
 #include <cerrno>
 #include <cstdint>
 
+#include "catalog/cluster/leases.h"
 #include "fs/store/store.h"
 
 namespace strewfs {
@@ -12,9 +13,11 @@ struct Caller {
   std::uint32_t uid = 0;
   std::uint32_t gid = 0;
   std::uint32_t umask = 0;
+  std::uint32_t thread = 0;
 };
 
-// Decides whether a change may begin. Safe to call from many threads.
+// Decides whether a change may begin, and in a cluster when an inode may be shown. Safe to call
+// from many threads.
 class Gate {
  public:
   enum class Need : std::uint8_t {
@@ -22,9 +25,9 @@ class Gate {
     space,
   };
 
-  // Without a `log` it is shut.
-  Gate(Store& store, const Log* log, std::uint64_t largest_outbox)
-      : store_(store), log_(log), largest_outbox_(largest_outbox) {}
+  // Without a `log` it is shut. There are `leases` only in a cluster.
+  Gate(Store& store, const Log* log, cluster::Leases* leases, std::uint64_t largest_outbox)
+      : store_(store), log_(log), leases_(leases), largest_outbox_(largest_outbox) {}
 
   [[nodiscard]] bool is_open() const { return log_ != nullptr && !log_->fenced(); }
 
@@ -38,9 +41,19 @@ class Gate {
     return store_.committer().await_room();
   }
 
+  [[nodiscard]] bool is_shared() const { return leases_ != nullptr; }
+
+  // As in Leases. They may wait for another machine, so call them with no lock held.
+  [[nodiscard]] Status glance(InodeId id) { return is_shared() ? leases_->glance(id) : Status{}; }
+  [[nodiscard]] Status freshen(InodeId id) { return is_shared() ? leases_->freshen(id) : Status{}; }
+  [[nodiscard]] Result<Custody::Hold> hold(InodeId id) {
+    return is_shared() ? leases_->hold({id}, Custody::Reach::wide) : Custody::Hold{};
+  }
+
  private:
   Store& store_;
   const Log* log_;
+  cluster::Leases* leases_;
   const std::uint64_t largest_outbox_;
 };
 

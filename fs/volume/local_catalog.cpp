@@ -62,7 +62,6 @@ Result<bool> LocalCatalog::bring_to(replica::Chain& chain, Fleet& fleet) {
     if (!reached && reached.error().fault != Fault::not_found) return Failure(reached.error());
   }
   TRY(replace(chain, fleet));
-  TRY(read());
   return false;
 }
 
@@ -78,13 +77,17 @@ Status LocalCatalog::replace(replica::Chain& chain, Fleet& fleet) {
   close();
   const Status rescued =
       holds_unshipped_ || damaged_ ? rescue_from_state(*options_, folder(), fleet) : Status{};
-  if (!rescued && was_sound) {
+  // In a cluster the others go on, and collect what a later try would need.
+  const bool is_shared = options_->cluster || options_->founds_cluster != 0;
+  if (!rescued && is_shared) log::warning("{}", rescued.error().describe());
+  if (!rescued && was_sound && !is_shared) {
     return fail(Fault::failed,
                 "cannot rescue the changes that this machine never shipped: {}. Mend that and "
                 "mount again; to go on without them, move {} elsewhere.",
                 rescued.error().message, quote(folder().current()));
   }
   const std::string aside = TRY(folder().install_incoming());
+  TRY(read());
   if (aside.empty()) return {};
   const char* worth = "delete it when you like";
   if (!rescued) worth = "any changes that it had not shipped are only there";

@@ -31,6 +31,9 @@ class LocalCatalog {
   // place.
   [[nodiscard]] Result<bool> bring_to(replica::Chain& chain, Fleet& fleet);
 
+  // The second of those ways, whether or not the first is open.
+  [[nodiscard]] Status replace(replica::Chain& chain, Fleet& fleet);
+
   // Call it before the catalog is opened.
   void close() { database_.reset(); }
 
@@ -40,7 +43,6 @@ class LocalCatalog {
   [[nodiscard]] StateFolder folder() const { return {*options_->disk, options_->state_dir}; }
 
   [[nodiscard]] Status read();
-  [[nodiscard]] Status replace(replica::Chain& chain, Fleet& fleet);
 
   const VolumeOptions* options_;
   std::optional<sql::Connection> database_;

@@ -1,5 +1,5 @@
 volume = declare_dependency(
-  dependencies: keeper,
+  dependencies: [keeper, cluster],
   link_with: static_library(
     'volume',
     'acl.cpp',
@@ -10,8 +10,13 @@ volume = declare_dependency(
     'file_report.cpp',
     'file_target.cpp',
     'files.cpp',
+    'handles.cpp',
+    'joining.cpp',
+    'live_volume.cpp',
     'local_catalog.cpp',
+    'open_files.cpp',
     'opening.cpp',
+    'reaper.cpp',
     'references.cpp',
     'rename.cpp',
     'report.cpp',
@@ -21,6 +26,6 @@ volume = declare_dependency(
     'state_folder.cpp',
     'tree.cpp',
     'volume.cpp',
-    dependencies: keeper,
+    dependencies: [keeper, cluster],
   ),
 )

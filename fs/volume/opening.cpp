@@ -195,11 +195,24 @@ class Opening {
     return open_reader(found);
   }
 
+  [[nodiscard]] Status check_may_claim(const Survey& found, const replica::Holder& self) const {
+    if (!found.claim || found.claim->holder.cluster == 0 || found.released) {
+      return options_.take_over ? Status{} : replica::check_vacant(found, self);
+    }
+    if (options_.overrules_cluster || (options_.reform && options_.take_over)) return {};
+    return fail(Fault::failed, "the volume belongs to {}. {}", describe(found.claim->holder),
+                options_.reform
+                    ? "Unmount it everywhere, and add --take-over."
+                    : "Give this config the same [cluster] as the others, or mount with "
+                      "--read-only. `strewfs cluster leave` makes it one machine's again.");
+  }
+
   Status open_writer(const Survey& first) {
     if (!can_write(first))
       return fall_back(first, describe_shortfall(fleet_, newest(first), first));
-    const replica::Holder self = TRY(folder_.identity());
-    if (!options_.take_over) TRY(replica::check_vacant(first, self));
+    replica::Holder self = TRY(folder_.identity());
+    self.cluster = options_.founds_cluster;
+    TRY(check_may_claim(first, self));
 
     Epoch above = std::max(first.highest, local_.head().position().epoch);
     if (!first.is_sure_of(newest(first))) above.number += replica::kForcedEpochGap;
@@ -229,6 +242,7 @@ class Opening {
   Status start_writing(const replica::Tenure& tenure, bool was_released, bool was_ours) {
     const Survey& found = tenure.survey;
     replica::Shipper::Start start{tenure.epoch, newest(found), {}, options_.reform.has_value()};
+    start.keeps_claim = options_.founds_cluster != 0;
     bool continued = true;
     if (!local_.is_ahead_of(found.head)) {
       Archive archive = archive_of(found);
@@ -293,6 +307,21 @@ Result<Survey> survey_for_reading(Fleet& fleet, const Key& volume_key) {
     log::warning("{}", describe_shortfall(fleet, found.head, found));
   }
   return found;
+}
+
+Result<Survey> survey_for_writing(Fleet& fleet, const Key& volume_key) {
+  Survey found = TRY(look(fleet, volume_key));
+  const Head& head = found.head;
+  if (head.sequence() == 0 && fleet.online().size() < fleet.members().size()) {
+    return no_catalog(fleet);
+  }
+  if (head.sequence() == 0 || (found.is_sure_of(head) && head.header.is_quorum(found.heard))) {
+    return found;
+  }
+  return fail(Fault::unreachable,
+              "{}\nBring them back, or mount with --read-only; if they are lost for good, see "
+              "`strewfs reform`.",
+              describe_shortfall(fleet, head, found));
 }
 
 }  // namespace strewfs

@@ -6,11 +6,14 @@
 
 #include "backends/member.h"
 #include "base/disk.h"
+#include "catalog/cluster/settings.h"
 #include "catalog/replica/archivist.h"
 #include "catalog/replica/history.h"
 #include "catalog/replica/restore.h"
 #include "fs/keeper/settings.h"
 #include "fs/store/store.h"
+#include "fs/volume/handles.h"
+#include "fs/volume/references.h"
 
 namespace strewfs {
 
@@ -26,6 +29,12 @@ struct Reform {
   bool force = false;                // Even if the newest changes may be lost with them.
 };
 
+// What the kernel knows of a volume, which lasts as long as the mount does.
+struct Continuity {
+  References references;
+  Handles handles;
+};
+
 struct VolumeOptions {
   Disk* disk = &real_disk();  // Where state_dir is.
   std::string state_dir;
@@ -36,12 +45,17 @@ struct VolumeOptions {
   Duration io_timeout = std::chrono::seconds(60);
   replica::Archivist::Settings history{.keep_history = std::chrono::days(1)};
   std::optional<KeeperSettings> keeper;  // Without one, nothing observes or mends a writer.
+  std::optional<cluster::Settings> cluster;
 
   Access access = Access::write;
   bool take_over = false;
   std::optional<Reform> reform;
   std::optional<replica::Moment> at;  // Read-only, and with a state_dir that holds nothing else.
   replica::Progress progress = [](std::uint64_t, std::uint64_t) {};  // Of a recovery.
+
+  std::shared_ptr<Continuity> continuity;  // Of a machine that is rejoining its cluster.
+  bool overrules_cluster = false;          // One writer may take the volume from a cluster.
+  std::uint64_t founds_cluster = 0;        // It claims the volume for the etcd with this id.
 };
 
 }  // namespace strewfs

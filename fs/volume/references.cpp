@@ -33,8 +33,29 @@ void References::orphan(InodeId id) {
   erase(id);
 }
 
+bool References::keeps(InodeId orphan) const {
+  const std::scoped_lock lock(mutex_);
+  return orphans_.contains(orphan);
+}
+
+void References::tell_changes(std::function<void(InodeId)> tell) {
+  const std::scoped_lock telling(telling_);
+  tell_ = std::move(tell);
+}
+
+void References::note_changed(const std::vector<InodeId>& ids) {
+  const std::scoped_lock telling(telling_);
+  if (!tell_) return;
+  for (const InodeId id : ids) {
+    std::unique_lock lock(mutex_);
+    const bool is_known = id == kRootInode || counts_.contains(id);
+    lock.unlock();
+    if (is_known) tell_(id);
+  }
+}
+
 void References::erase(InodeId id) {
-  if (const Status erased = contents_.erase(id); !erased) {
+  if (const Status erased = erase_ ? erase_(id) : Status{}; !erased) {
     log::warning("{}; the next mount tries again",
                  erased.error().within(fmt::format("cannot free inode {}", id)).message);
   }

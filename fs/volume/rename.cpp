@@ -19,7 +19,8 @@ Status Tree::rename(const Name& from, const Name& to, Rename how) {
   TRY(gate_.enter(Gate::Need::nothing));
   const std::uint64_t new_position = catalog_.new_id(IdSeries::inodes);
   std::optional<InodeId> orphan;
-  TRY(catalog_.mutate([&](Transaction& transaction) -> Status {
+  TRY(catalog_.change([&](Transaction& transaction) -> Status {
+    orphan.reset();
     const Entry source = TRY(links::existing(transaction, from));
     const std::optional<Entry> target = TRY(links::find(transaction, to));
     if (target && how == Rename::no_replace) return refuse(EEXIST);

@@ -116,13 +116,13 @@ void add_replication(Volume& volume, StatusReport& report) {
       stale && report.problem.empty()) {
     report.problem = "this view may be stale: " + stale->message;
   }
-  if (!open.shipper) return;
+  if (open.log() == nullptr) return;
 
-  const replica::Archivist::State archive = open.shipper->archive_state();
+  const replica::Archivist::State archive = open.log()->archive_state();
   report.catalog.snapshot = archive.snapshot;
   for (const BackendId id : archive.behind)
     report.catalog.behind.push_back(volume.fleet().name_of(id));
-  const Log::Backlog backlog = open.shipper->backlog();
+  const Log::Backlog backlog = open.log()->backlog();
   report.unsaved_bytes += backlog.bytes + backlog.data_bytes;
   if (backlog.oldest) {
     report.unsaved_age =
@@ -130,6 +130,12 @@ void add_replication(Volume& volume, StatusReport& report) {
                  std::chrono::duration_cast<Duration>(SteadyClock::now() - *backlog.oldest));
   }
   if (backlog.stalled && report.problem.empty()) report.problem = backlog.stalled->message;
+  if (open.node) {
+    const cluster::Session& session = *open.node->session;
+    report.cluster = {session.is_in_touch(), session.lease(), cluster::machines(session)};
+    if (const std::optional<Error> loss = volume.handles().loss()) report.problem = loss->message;
+    if (!session.is_in_touch()) report.problem = session.why_out_of_touch().message;
+  }
   if (const std::optional<Error> fence = volume.fenced()) report.problem = fence->message;
 }
 

@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "catalog/cluster/members.h"
 #include "fs/volume/standing.h"
 
 // What `df`, `status` and `info` show. Chances are unavailability.
@@ -43,6 +44,12 @@ struct BackendReport {
   std::optional<Keeper::Watch> watch;
 };
 
+struct ClusterReport {
+  bool in_touch = false;  // Otherwise the list may be stale.
+  cluster::LeaseId own = 0;
+  std::vector<cluster::Machine> members;
+};
+
 struct StatusReport {
   Health health = Health::ok;
   std::string summary;  // The health in a sentence.
@@ -63,6 +70,7 @@ struct StatusReport {
   Fetcher::Counts reads;
   DiskCache::Counts cache;
   std::optional<Keeper::Report> keeper;
+  std::optional<ClusterReport> cluster;
   std::vector<BackendReport> backends;
 };
 

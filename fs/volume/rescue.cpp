@@ -46,14 +46,14 @@ Result<std::string> copy_changed(Catalog& catalog, Contents& contents,
 Status rescue(Catalog& catalog, Contents& contents, const StateFolder& folder) {
   sql::Connection database = TRY(catalog.connect());
   Outbox outbox(database);
-  const std::uint64_t last_commit = TRY(outbox.last_commit());
+  const std::string token = to_hex(TRY(outbox.last_token())).substr(0, 16);
   const std::map<InodeId, bool> changed = TRY(outbox.changed_files());
   if (changed.empty()) return {};
 
   // Each attempt has a folder of its own, so nothing that a person may have touched is overwritten.
   Disk& disk = real_disk();
   const std::string root = folder.rescue_folder(TRY(outbox.head()).position().epoch);
-  const std::string report = fmt::format("{}/report-{}.txt", root, last_commit);
+  const std::string report = fmt::format("{}/report-{}.txt", root, token);
   if (!disk.open(report, Disk::Mode::read)) {
     TRY(disk.make_folders(root));
     std::string into = root + "/files";

@@ -9,6 +9,11 @@
 namespace strewfs {
 namespace {
 
+bool is_blank(const Member* member) {
+  const MemberHealth health = member->health();
+  return !health.online && health.problem.fault == Fault::not_found;
+}
+
 void enrol(Member& member, const Fleet& fleet, const Key& volume_key) {
   // The member's own backend refuses every call until it has a marker.
   const Status marked =
@@ -77,10 +82,15 @@ Status check_blank(const std::vector<Member*>& members, const std::string& name)
 
 Status update_roster(Catalog& catalog, Fleet& fleet, const Key& volume_key,
                      const std::vector<std::string>& replace) {
+  // Two machines must not both mark one blank backend.
+  Custody::Hold hold;
+  if (catalog.custody() != nullptr) {
+    hold = TRY(catalog.custody()->hold({subject_of(Duty::settings)}, Custody::Reach::narrow));
+    if (std::ranges::any_of(fleet.members(), is_blank)) fleet.check_all(std::chrono::seconds(2));
+  }
   const std::vector<KnownBackend> known = TRY(recall_roster(catalog, fleet));
   for (Member* member : fleet.members()) {
-    const MemberHealth health = member->health();
-    if (health.online || health.problem.fault != Fault::not_found) continue;
+    if (!is_blank(member)) continue;
     const bool seen = std::ranges::any_of(known, [&](const KnownBackend& backend) {
       return backend.name == member->name() || backend.location == member->setup().location;
     });
@@ -92,7 +102,7 @@ Status update_roster(Catalog& catalog, Fleet& fleet, const Key& volume_key,
     const KnownBackend now{member->id(), member->name(), member->setup().location};
     if (std::ranges::find(known, now) != known.end()) continue;
     fleet.remember(now.id, now.name);
-    TRY(catalog.mutate([&](Transaction& transaction) {
+    TRY(catalog.change([&](Transaction& transaction) {
       transaction.put(now);
       return Status{};
     }));

@@ -34,17 +34,32 @@ Status inherit(Transaction& transaction, InodeId parent_id, std::uint32_t umask,
 }  // namespace
 
 Result<Inode> Tree::lookup(const Name& at) {
-  return catalog_.read([&](const View& view) -> Result<Inode> {
+  const auto find = [&](const View& view) -> Result<Inode> {
     Inode inode = TRY(view.inode(TRY(links::existing(view, at)).inode));
     references_.hold(inode.id);
     return inode;
-  });
+  };
+  TRY(gate_.glance(at.parent));
+  Result<Inode> found = catalog_.read(find);
+  if (found || found.error().code != ENOENT || !gate_.is_shared()) return found;
+  TRY(gate_.freshen(at.parent));
+  return catalog_.read(find);
+}
+
+Result<Tree::Listing> Tree::open_directory(InodeId id) {
+  TRY(gate_.freshen(id));
+  return Listing{id};
+}
+
+template <typename Change>
+Result<Inode> Tree::change_and_hold(const Change& change) {
+  return catalog_.change(change, [&](const Result<Inode>& inode) { references_.hold(inode->id); });
 }
 
 Result<Inode> Tree::create(const Name& at, const NewNode& node, const Caller& caller) {
   TRY(gate_.enter(Gate::Need::space));
   const InodeId id = catalog_.new_id(IdSeries::inodes);
-  return catalog_.mutate([&](Transaction& transaction) -> Result<Inode> {
+  return change_and_hold([&](Transaction& transaction) -> Result<Inode> {
     if (TRY(links::find(transaction, at))) return refuse(EEXIST);
     const Timestamp now = Timestamp::now();
     Inode inode{.id = id,
@@ -59,7 +74,6 @@ Result<Inode> Tree::create(const Name& at, const NewNode& node, const Caller& ca
                 .symlink = node.symlink};
     TRY(inherit(transaction, at.parent, caller.umask, inode));
     TRY(links::attach(transaction, at, id, inode, now));
-    references_.hold(id);
     return inode;
   });
 }
@@ -67,14 +81,13 @@ Result<Inode> Tree::create(const Name& at, const NewNode& node, const Caller& ca
 Result<Inode> Tree::link(InodeId id, const Name& at) {
   TRY(gate_.enter(Gate::Need::space));
   const std::uint64_t position = catalog_.new_id(IdSeries::inodes);
-  return catalog_.mutate([&](Transaction& transaction) -> Result<Inode> {
+  return change_and_hold([&](Transaction& transaction) -> Result<Inode> {
     if (TRY(links::find(transaction, at))) return refuse(EEXIST);
     Inode inode = TRY(transaction.inode(id));
     if (inode.is_directory()) return refuse(EPERM);
     if (inode.links == 0) return refuse(ENOENT);
     if (inode.links++ == kMostLinks) return refuse(EMLINK);
     TRY(links::attach(transaction, at, position, inode, Timestamp::now()));
-    references_.hold(id);
     return inode;
   });
 }
@@ -82,7 +95,7 @@ Result<Inode> Tree::link(InodeId id, const Name& at) {
 Status Tree::remove(const Name& at, bool directory) {
   TRY(gate_.enter(Gate::Need::nothing));
   InodeId id = 0;
-  const bool was_last = TRY(catalog_.mutate([&](Transaction& transaction) -> Result<bool> {
+  const bool was_last = TRY(catalog_.change([&](Transaction& transaction) -> Result<bool> {
     const Entry entry = TRY(links::existing(transaction, at));
     id = entry.inode;
     return links::drop(transaction, entry, directory, Timestamp::now());
@@ -100,7 +113,10 @@ Status Tree::list(Listing& listing, std::uint64_t offset, bool take_references, 
     if (offset < 2 && !emit("..", Inode{.id = directory.parent, .mode = S_IFDIR}, 2)) return {};
     Status found;
     TRY(view.scan<ListedEntry>({directory.id, offset}, [&](const ListedEntry& entry) {
-      if (entry.position >= listing.horizon) return false;
+      // Past this machine's own ids come those of others.
+      if (entry.position >= listing.horizon && entry.position < catalog_.id_limit()) {
+        return gate_.is_shared();
+      }
       const Result<Inode> inode = view.inode(entry.inode);
       if (!inode) found = Failure(inode.error());
       if (!inode || !emit(entry.name, *inode, entry.position)) return false;

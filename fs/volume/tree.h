@@ -29,8 +29,8 @@ class Tree {
 
   enum class Rename : std::uint8_t { replace, no_replace, exchange };
 
-  // The state of one pass through a directory. It shows no entry made after it began, so a loop
-  // that renames what it lists comes to an end.
+  // The state of one pass through a directory. It shows no entry made here after it began, so a
+  // loop that renames what it lists comes to an end.
   struct Listing {
     InodeId directory = 0;
     std::uint64_t horizon = UINT64_MAX;
@@ -50,6 +50,8 @@ class Tree {
   [[nodiscard]] Status remove_directory(const Name& at) { return remove(at, true); }
   [[nodiscard]] Status rename(const Name& from, const Name& to, Rename how);
 
+  [[nodiscard]] Result<Listing> open_directory(InodeId id);
+
   // Lists from `offset`; zero begins a new pass. Offsets survive inserts and removals. With
   // `take_references`, each entry taken but "." and ".." is referenced.
   [[nodiscard]] Status list(Listing& listing, std::uint64_t offset, bool take_references,
@@ -57,6 +59,9 @@ class Tree {
 
  private:
   [[nodiscard]] Status remove(const Name& at, bool directory);
+
+  template <typename Change>
+  [[nodiscard]] Result<Inode> change_and_hold(const Change& change);
 
   Catalog& catalog_;
   Gate& gate_;

@@ -12,6 +12,7 @@
 #include "base/clock.h"
 #include "base/code_spec.h"
 #include "base/error.h"
+#include "catalog/cluster/settings.h"
 #include "fs/cli/config/address.h"
 #include "fs/cli/config/simulation_config.h"
 
@@ -105,6 +106,7 @@ struct Config {
   Duration learn_over = std::chrono::days(30);
   std::optional<Listener> metrics_listen;
   std::string on_alert;
+  std::optional<cluster::Settings> cluster;
 
   double target_unavailability = 0.001;
   int survive = 0;  // Never more than code.parity().

@@ -4,6 +4,7 @@ config = declare_dependency(
     'config',
     'address.cpp',
     'aws.cpp',
+    'cluster_section.cpp',
     'config.cpp',
     'document.cpp',
     'driver_settings.cpp',

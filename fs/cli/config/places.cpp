@@ -77,6 +77,10 @@ std::vector<Place> local_places(const Config& config, const std::string& key_fil
     places.emplace_back(role, secret->text, secret->where);
   };
   add_secret("the passphrase's file", config.passphrase);
+  const cluster::Settings cluster = config.cluster.value_or(cluster::Settings{});
+  for (const std::string& path : {cluster.ca_file, cluster.cert_file, cluster.key_file}) {
+    if (!path.empty()) places.emplace_back("a file that [cluster] needs", path, key_file_where);
+  }
   for (const BackendConfig& backend : config.backends) {
     const std::string role = "a file that backend " + quote(backend.name) + " needs";
     for (const auto& secret : {backend.access_key, backend.secret_key, backend.session_token,

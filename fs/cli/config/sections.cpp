@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "base/text.h"
+#include "fs/cli/config/cluster_section.h"
 #include "fs/cli/config/complaint.h"
 #include "fs/cli/config/failure_sections.h"
 #include "fs/cli/config/paths.h"
@@ -336,6 +337,7 @@ constexpr auto kTopKeys = std::to_array<Key<Draft>>({
                   Draft& draft) { return read_table(value, kTarget, all_tables(), draft); }},
     {"backends", read_backends},
     {"domains", read_domains},
+    {"cluster", read_cluster},
     {"threats", read_threats},
     {"bursts", read_bursts},
     {"simulation", read_simulation},
@@ -354,12 +356,6 @@ std::span<const Vocabulary> all_tables() {
 
 Result<Draft> read_sections(const Node& document, const Origin& origin) {
   const Value top(document, origin);
-  if (const std::optional<Value> cluster = top.find("cluster")) {
-    return complain(cluster->where(),
-                    "this version cannot share a volume among several writing machines. Remove "
-                    "[cluster].");
-  }
-
   Draft draft;
   draft.config.key_file = TRY(located(origin.file, absolute_path("volume.key", origin.folder)));
   draft.config.state_dir = TRY(located(origin.file, absolute_path("state", origin.folder)));
@@ -373,6 +369,7 @@ Result<Draft> read_sections(const Node& document, const Origin& origin) {
                     "url = \"/mnt/disk\".");
   }
   TRY(check_threats(top, draft.config));
+  TRY(check_cluster(top, draft.config));
   return draft;
 }
 

@@ -115,7 +115,13 @@ TEST_CASE_METHOD(ConfigFolder, "a wrong key or value gets its line, cause and re
       {"[backends.a]", "uri = 's3://a'\nregion = 'r'", R"(Did you mean "url"?)"},
       {"[volume]", "region = 'r'", "It belongs under [backends.NAME]."},
       {"[domains.site.home]", "availabilty = 1", R"(Did you mean "availability"?)"},
-      {"", "[cluster]\netcd = []", "this version cannot share a volume"},
+      {"", "[cluster]\netcd = []", "[cluster] names no etcd"},
+      {"[cluster]", "etcd = ['ftp://a']", "https://"},
+      {"[cluster]", "lease = '1s'", "Make it at least"},
+      {"[cluster]", "lease = '2h'", "Keep it to an hour"},
+      {"[cluster]", "ectd = 'a'", R"(Did you mean "etcd"?)"},
+      {"", "[cluster]\netcd = 'a'\ncert_file = 'c'", "lacks its key_file"},
+      {"", "[cluster]\netcd = 'a'\n[volume]\nfsync = 'local'", R"(Remove fsync = "local".)"},
       {"", "[backends.a]", R"(backend "a" has no url)"},
       {"", "[backends.'']\nurl = 'a'", "cannot name a backend"},
       {"", "volume = 1", "cannot be a number. Write it like [volume]."},
@@ -148,6 +154,23 @@ TEST_CASE_METHOD(ConfigFolder, "a wrong key or value gets its line, cause and re
   }));
   CAPTURE(line);
   CHECK_THAT(refusal(heading + "\n" + line + "\n" + backends(1), 2), says(message));
+}
+
+TEST_CASE_METHOD(ConfigFolder, "[cluster] takes endpoints, certificates and a lease") {
+  CHECK_FALSE(accepted(backends(1)).cluster);
+  const std::string text = R"([cluster]
+etcd = ["a.example.net:2379", "http://B.example.net:2379/", "https://a.example.net:2379"]
+ca_file = "/tls/ca.crt"
+cert_file = "/tls/me.crt"
+key_file = "/tls/me.key"
+lease = "30s"
+)";
+  const cluster::Settings wanted{{"https://a.example.net:2379", "http://b.example.net:2379"},
+                                 "/tls/ca.crt",
+                                 "/tls/me.crt",
+                                 "/tls/me.key",
+                                 30s};
+  CHECK((accepted(text + backends(1)).cluster == wanted));
 }
 
 TEST_CASE_METHOD(ConfigFolder, "the first mistake in the file is the one reported") {

@@ -1,0 +1,62 @@
+#pragma once
+
+#include <deque>
+#include <set>
+#include <stop_token>
+
+#include "catalog/log.h"
+#include "catalog/replica/appender.h"
+#include "catalog/replica/archivist.h"
+
+namespace strewfs::replica {
+
+// A log as its volume and the keeper see it, whether one machine writes it or several.
+// Safe to call from many threads.
+class Writer : public Log {
+ public:
+  // The last record that is stored.
+  [[nodiscard]] virtual Head head() const = 0;
+  [[nodiscard]] virtual Archivist::State archive_state() const = 0;
+
+  // Returns once a stored record has made the amendment. New replicas should have been caught up,
+  // as nothing is shipped while they get what they lack. After a failure it may still be made.
+  [[nodiscard]] virtual Status amend(const Amendment& amendment, const std::stop_token& stop) = 0;
+
+  // Says that the backends have lost something that recovery needs.
+  virtual void renew_base(const Error& why) = 0;
+
+  // The sessions of the other machines that may be writing. On return the catalog has every change
+  // of those that have ended.
+  [[nodiscard]] virtual Result<std::set<std::uint64_t>> other_sessions() = 0;
+
+  // Waits until it is fenced; false if `stop` comes first.
+  virtual bool await_fence(const std::stop_token& stop) = 0;
+
+  // Finishes what can be finished in a few seconds. Nothing may be committed afterwards.
+  virtual void close() = 0;
+};
+
+// The commits that no stored record has yet. For one thread at a time.
+class Unshipped {
+ public:
+  void add(const Log::Addition& addition);
+  void remove_through(std::uint64_t commit);
+  [[nodiscard]] Log::Backlog backlog() const;
+
+ private:
+  std::deque<Log::Addition> additions_;
+  Log::Backlog totals_;
+  std::uint64_t removed_ = 0;
+};
+
+// An audit of the log up to `head`, in which only backends that answered count as complete.
+[[nodiscard]] Result<Audit> audit_heard(Fleet& fleet, const Key& volume_key, const Head& head,
+                                        const Membership& membership, const AuditOptions& options,
+                                        const std::stop_token& stop);
+
+// Gives the wanted replicas all that recovery needs up to `head`. Fails unless a quorum has it.
+[[nodiscard]] Result<Audit> catch_up(Fleet& fleet, const Key& volume_key, const Head& head,
+                                     const Membership& wanted, bool read_copies,
+                                     const std::stop_token& stop);
+
+}  // namespace strewfs::replica
