@@ -71,6 +71,14 @@ suites = {
   'backends': [files('backends/backends_test.cpp', 'backends/speedometer_test.cpp'), [backends]],
   'backend_trial': [files('fs/cli/backend_trial_test.cpp'), [commands]],
   'catalog': [files('catalog/catalog_test.cpp', 'catalog/changeset_test.cpp'), [catalog]],
+  'cluster': [
+    files(
+      'catalog/cluster/gateway_test.cpp',
+      'catalog/cluster/locks_test.cpp',
+      'fs/volume/cluster_test.cpp',
+    ),
+    [simulation, test_server],
+  ],
   'store': [
     files('fs/store/disk_cache_test.cpp', 'fs/store/slow_backends_test.cpp', 'fs/store/store_test.cpp'),
     [test_volume],

@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 from harness import Volume, detach, run
-from servers import new_link, s3, server_pool, sftp, webdav, without_own_accounts  # noqa: F401
+from servers import (  # noqa: F401
+    etcd, new_link, s3, server_pool, sftp, webdav, without_own_accounts)
 
 SEED = int(os.environ.get("STREWFS_TEST_SEED") or random.SystemRandom().getrandbits(63))
 HUNG_AFTER_SECONDS = 600
@@ -94,9 +95,25 @@ def another_machine(new_volume):
         settings = {key: value for key, value in volume.settings.items() if key != "state_dir"}
         other = new_volume(**settings | changes)
         other.backends, other.survive = dict(volume.backends), volume.survive
+        other.cluster = volume.cluster and dict(volume.cluster)
         other.write_config()
         shutil.copy(volume.key, other.key)
         return other
+    return make
+
+
+@pytest.fixture
+def new_cluster(etcd, new_volume, another_machine):  # noqa: F811
+    """Mounts one volume on several machines. Each turns to another member of etcd first."""
+    def make(count=3, *arguments, lease="5s", endpoints=None, **settings):
+        first = new_volume(*arguments, **settings).init()
+        machines = [first, *(another_machine(first) for _ in range(count - 1))]
+        for number, machine in enumerate(machines):
+            urls = (endpoints or {}).get(number) or etcd.urls[number:] + etcd.urls[:number]
+            machine.cluster = {"etcd": urls, "lease": lease}
+            machine.write_config()
+            machine.mount()
+        return machines
     return make
 
 

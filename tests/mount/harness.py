@@ -225,6 +225,7 @@ class Volume:
         self.availability = settings.pop("availability", None)
         self.settings |= settings
         self.survive = None
+        self.cluster = None  # The keys of [cluster].
         self.daemon = None
         self.said_at_mount = None
         self._started = []
@@ -243,6 +244,9 @@ class Volume:
         for name, place in self.backends.items():
             keys = place if isinstance(place, dict) else {"url": place}
             lines += [f"[backends.{name}]", *(f'{key} = "{value}"' for key, value in keys.items())]
+        if self.cluster:
+            lines += ["[cluster]"]
+            lines += [f"{key} = {json.dumps(value)}" for key, value in self.cluster.items()]
         self.config.write_text("\n".join(lines) + "\n")
 
     def init(self):

@@ -1,4 +1,4 @@
-"""Real S3, WebDAV and SFTP servers on loopback, and slow links to them.
+"""Real S3, WebDAV, SFTP and etcd servers on loopback, and slow links to them.
 
 The fixtures `s3`, `webdav` and `sftp` give a running Server, which all tests share. Its `backend()`
 is a fresh place, in the form that Volume takes:
@@ -7,6 +7,7 @@ is a fresh place, in the form that Volume takes:
     volume = new_volume("copies:2", [s3.backend(link), sftp.backend()])
 """
 
+import base64
 import contextlib
 import itertools
 import json
@@ -18,6 +19,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import urllib.request
 from pathlib import Path
 
 import pytest
@@ -162,14 +164,60 @@ class Sftp(Server):
         return self.folder / "data" / backend["url"].rpartition("/")[2]
 
 
+class Etcd(Server):
+    """Three members."""
+
+    kind = "etcd"
+
+    @property
+    def urls(self):
+        return self.facts["ETCD_URLS"].split()
+
+    def ask(self, path, request, member=0):
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with opener.open(f"{self.urls[member]}/v3/{path}", json.dumps(request).encode(),
+                         PATIENCE_SECONDS) as answer:
+            return json.load(answer)
+
+    def keys_of(self, volume):
+        """What it holds for a volume, by key without the prefix."""
+        marker = next(iter(volume.backends.values())) / "strewfs-volume"
+        prefix = f"strewfs/{marker.read_bytes()[8:24].hex()}/".encode()
+        answer = self.ask("kv/range", {"key": base64.b64encode(prefix).decode(),
+                                       "range_end": base64.b64encode(prefix + b"~").decode()})
+        return {base64.b64decode(pair["key"])[len(prefix):].decode():
+                base64.b64decode(pair.get("value", "")) for pair in answer.get("kvs", [])}
+
+    def leader(self):
+        """The Process of the member that leads."""
+        records = (self.folder / f"{self.kind}.pids").read_text().splitlines()
+        for member, record in enumerate(records):
+            status = self.ask("maintenance/status", {}, member)
+            if status.get("leader") == status["header"]["member_id"]:
+                return Process(int(record.split()[0]))
+        raise AssertionError("etcd has no leader")
+
+    def kill_leader(self):
+        self.leader().kill()
+        self.running = False  # So that the next test has all three.
+
+    def wipe(self):
+        self.kill()
+        shutil.rmtree(self.folder / "data")
+
+
+class EtcdWithTls(Etcd):
+    kind = "etcds"
+
+
 class Link:
     """scripts/servers/link in front of a server: `rtt` in ms, `rate` in MB/s."""
 
-    def __init__(self, server, rtt=0, rate=1000, stall="0:0"):
+    def __init__(self, server, rtt=0, rate=1000, stall="0:0", port=None):
         self.port = free_ports()
         self._is_cut = False
-        words = [SCRIPTS / "link", self.port, server.port, "--rtt", rtt, "--rate", rate,
-                 "--stall", stall]
+        words = [SCRIPTS / "link", self.port, port or server.port, "--rtt", rtt,
+                 "--rate", rate, "--stall", stall]
         self._child = subprocess.Popen([sys.executable, *map(str, words)],
                                        stdin=subprocess.DEVNULL, stdout=subprocess.PIPE)
 
@@ -238,6 +286,11 @@ def webdav(server_pool, without_own_accounts):
 @pytest.fixture
 def sftp(server_pool, without_own_accounts):
     return server_pool(Sftp)
+
+
+@pytest.fixture
+def etcd(server_pool, without_own_accounts):
+    return server_pool(Etcd)
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ namespace strewfs::test {
 // It needs root; failing to start fails the test.
 class Server {
  public:
-  // `kind` is "s3", "webdav" or "sftp".
+  // `kind` is "s3", "webdav", "sftp" or "etcd".
   explicit Server(std::string kind);
   Server(const Server&) = delete;
   Server& operator=(const Server&) = delete;
