@@ -42,8 +42,9 @@ def remount(volume: Subject, *meanwhile: list[object]) -> str:
 
 
 @contextlib.contextmanager
-def on_folders(code: str, count: int, build: Path, folder: Path) -> Iterator[Mounted]:
-    volume = Subject(build, folder, code, folders(count))
+def on_folders(code: str, count: int, build: Path, folder: Path,
+               cluster: str = "") -> Iterator[Mounted]:
+    volume = Subject(build, folder, code, folders(count), cluster)
     moves = [(folder / f"disk{number}", folder / f"away{number}") for number in range(2)]
     with volume.mounted():
         yield Mounted(volume.root, remount(volume),

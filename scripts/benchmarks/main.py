@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import cluster
 import concurrency
 import filesystems
 import links
@@ -21,6 +22,7 @@ BENCHMARKS: dict[str, Callable[[Settings, Path], str]] = {
     "concurrency": concurrency.measure,
     "scale": scale.measure,
     "links": links.measure,
+    "cluster": cluster.measure,
     "recovery": recovery.measure,
     "repair": repair.measure,
     "planning": programs.measure_planning,

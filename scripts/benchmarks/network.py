@@ -44,9 +44,9 @@ def server(kind: str, folder: Path, port: int) -> Iterator[dict[str, str]]:
         subprocess.run([SERVERS / "serve", "down", kind, folder], check=True)
 
 
-def webdav_backend(facts: dict[str, str], port: int) -> str:
-    return (f'url = "webdav://127.0.0.1:{port}/b{port}"\nuser = "{facts["WEBDAV_USER"]}"\n'
-            f'password = "{facts["WEBDAV_PASSWORD"]}"')
+def webdav_backend(facts: dict[str, str], port: int, place: int | None = None) -> str:
+    return (f'url = "webdav://127.0.0.1:{port}/b{port if place is None else place}"\n'
+            f'user = "{facts["WEBDAV_USER"]}"\npassword = "{facts["WEBDAV_PASSWORD"]}"')
 
 
 class Link:

@@ -78,17 +78,24 @@ def folders(count: int) -> list[str]:
 
 
 class Subject:
-    """A new volume in `folder`; each backend is the lines of its table in the config."""
+    """A new volume in `folder`, or another machine of the one that it `joins`.
 
-    def __init__(self, build: Path, folder: Path, code: str, backends: list[str]) -> None:
+    Each backend is the lines of its table in the config, and `cluster` is that whole table.
+    """
+
+    def __init__(self, build: Path, folder: Path, code: str, backends: list[str],
+                 cluster: str = "", joins: "Subject | None" = None) -> None:
         self.program = build / "strewfs"
         self.config = folder / "strewfs.toml"
         self.state = folder / "state"
         self.root = folder / "mnt"
         self.root.mkdir(parents=True)
         tables = [f"[backends.b{number}]\n{lines}\n" for number, lines in enumerate(backends)]
-        self.config.write_text(f'[volume]\ncode = "{code}"\n' + "".join(tables))
-        self.run("init", self.config)
+        self.config.write_text(f'[volume]\ncode = "{code}"\n' + "".join(tables) + cluster)
+        if joins:
+            shutil.copy(joins.config.with_name("volume.key"), folder)
+        else:
+            self.run("init", self.config)
 
     def run(self, *arguments: object, allowed: tuple[int, ...] = (0,)) -> str:
         command = [str(word) for word in (self.program, *arguments)]
