@@ -1,7 +1,8 @@
 project(
   'strewfs',
   'cpp',
-  version: '0.1.0-dev',
+  version: '0.1.0',
+  license: 'Apache-2.0',
   meson_version: '>=1.0.0',
   default_options: ['buildtype=release', 'cpp_std=none', 'warning_level=2'],
 )
@@ -20,6 +21,7 @@ add_project_arguments(
 root = include_directories('.')
 isal = dependency('libisal')
 json = dependency('nlohmann_json')
+systemd = dependency('libsystemd', 'libelogind')
 zstd = dependency('libzstd')
 
 # One library a layer, lowest first; each links only to those before it.

@@ -30,7 +30,8 @@ class Fleet {
   // Looks at every marker now, and at the free space. False if some took longer than `patience`.
   bool check_all(Duration patience);
 
-  // The members that are online, each id once: a copy of another's folder is not a second backend.
+  // The members that are online, each id once: a copy of another's folder is not a second backend,
+  // and is taken offline for good.
   [[nodiscard]] std::vector<Member*> online();
 
   // Those of them that are not stalled.

@@ -13,10 +13,6 @@
 
 namespace strewfs {
 
-inline double seconds_in(Instant::duration duration) {
-  return std::chrono::duration<double>(duration).count();
-}
-
 // How a backend has lately served gets: one takes a delay, and then its bytes and the backlog pass
 // over a line that all share.
 struct Speed {

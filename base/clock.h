@@ -12,6 +12,10 @@ using SteadyClock = std::chrono::steady_clock;
 using Instant = SteadyClock::time_point;
 using Duration = std::chrono::milliseconds;
 
+inline double seconds_in(Instant::duration duration) {
+  return std::chrono::duration<double>(duration).count();
+}
+
 // Calendar time since 1970, over the whole range that the kernel can pass.
 struct Timestamp {
   std::int64_t seconds = 0;

@@ -20,25 +20,10 @@ bool is_xcode_width(int n) {
   return true;
 }
 
-std::string_view trimmed(std::string_view text) {
-  constexpr std::string_view kSpaces = " \t\r\n";
-  const std::size_t first = text.find_first_not_of(kSpaces);
-  if (first == std::string_view::npos) return {};
-  return text.substr(first, text.find_last_not_of(kSpaces) + 1 - first);
-}
-
-std::string lower_case(std::string_view text) {
-  std::string result(text);
-  for (char& letter : result) {
-    if (letter >= 'A' && letter <= 'Z') letter = static_cast<char>(letter - 'A' + 'a');
-  }
-  return result;
-}
-
 // A whole number, held between -1 and kMostColumns + 1: still out of range if it was, but safe to
 // do arithmetic on.
 std::optional<int> parse_count(std::string_view text) {
-  text = trimmed(text);
+  text = trim(text);
   const bool negative = text.starts_with('-');
   if (negative) text.remove_prefix(1);
   if (text.empty()) return std::nullopt;
@@ -126,7 +111,7 @@ Result<CodeSpec> parse_kind(std::string_view kind, std::string_view numbers) {
 Result<CodeSpec> CodeSpec::parse(std::string_view text) {
   const std::size_t colon = text.find(':');
   const Result<CodeSpec> spec =
-      parse_kind(lower_case(trimmed(text.substr(0, colon))),
+      parse_kind(lower_case(trim(text.substr(0, colon))),
                  colon == std::string_view::npos ? std::string_view() : text.substr(colon + 1));
   if (spec) return *spec;
   return Failure(spec.error().within(fmt::format("{} is not a valid code", quote(text))));

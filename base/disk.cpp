@@ -37,8 +37,12 @@ Status Disk::create_file(const std::string& path, Bytes bytes) {
   return sync_folder(parent_of(path));
 }
 
+std::string draft_of(const std::string& path) {
+  return fmt::format("{}.{}.tmp", path, to_hex(random_id()).substr(0, 8));
+}
+
 Status Disk::replace_file(const std::string& path, Bytes bytes) {
-  const std::string draft = fmt::format("{}.{}.tmp", path, to_hex(random_id()).substr(0, 8));
+  const std::string draft = draft_of(path);
   TRY(write_new_file(*this, draft, bytes));
   if (Status renamed = rename(draft, path); !renamed) {
     std::ignore = remove(draft);  // The first failure is the one to report.

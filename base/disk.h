@@ -89,6 +89,9 @@ class Disk {
 
 Disk& real_disk();
 
+// A fresh name to write under before `path` is replaced: "`path`.RANDOM.tmp".
+std::string draft_of(const std::string& path);
+
 // All before the last slash of an absolute path.
 std::string parent_of(const std::string& path);
 

@@ -2,12 +2,16 @@
 
 #include <spdlog/logger.h>
 #include <spdlog/sinks/rotating_file_sink.h>
+#include <sys/stat.h>
+#include <systemd/sd-journal.h>
 #include <unistd.h>
 
+#include <cstdlib>
 #include <memory>
 #include <mutex>
 
 #include "base/bytes.h"
+#include "base/text.h"
 
 namespace strewfs::log {
 namespace {
@@ -18,6 +22,7 @@ constexpr std::size_t kOlderFiles = 2;
 struct Outputs {
   std::mutex mutex;
   bool standard_error = true;
+  bool journal = false;
   std::unique_ptr<spdlog::logger> file;
 };
 
@@ -32,18 +37,45 @@ spdlog::level::level_enum spdlog_level(Level level) {
   return level == Level::warning ? spdlog::level::warn : spdlog::level::err;
 }
 
+int syslog_level(Level level) {
+  if (level == Level::info) return LOG_INFO;
+  return level == Level::warning ? LOG_WARNING : LOG_ERR;
+}
+
+bool is_standard_error_the_journal() {
+  const char* stream = secure_getenv("JOURNAL_STREAM");
+  struct stat facts{};
+  return stream != nullptr && fstat(STDERR_FILENO, &facts) == 0 &&
+         fmt::format("{}:{}", facts.st_dev, facts.st_ino) == stream;
+}
+
 }  // namespace
 
 void write(Level level, std::string_view message) {
+  const std::string text = escape_controls(message);
   Outputs& to = outputs();
   const std::scoped_lock lock(to.mutex);
-  if (to.file) to.file->log(spdlog_level(level), spdlog::string_view_t(message));
+  if (to.file) to.file->log(spdlog_level(level), spdlog::string_view_t(text));
+  // There is nowhere left to report a failure of these.
+  if (to.journal) {
+    sd_journal_send("MESSAGE=%s", text.c_str(), "PRIORITY=%d", syslog_level(level),
+                    "SYSLOG_IDENTIFIER=strewfs", nullptr);
+  }
   if (to.standard_error) {
     const std::string line =
-        fmt::format("strewfs: {}{}\n", level == Level::warning ? "warning: " : "", message);
-    // There is nowhere left to report a failure of this.
+        fmt::format("strewfs: {}{}\n", level == Level::warning ? "warning: " : "", text);
     [[maybe_unused]] const auto written = ::write(STDERR_FILENO, line.data(), line.size());
   }
+}
+
+Status add_journal() {
+  if (access("/run/systemd/journal/socket", W_OK) != 0) {
+    return fail(Fault::invalid, "this system has no journal. Give --log a file instead.");
+  }
+  const std::scoped_lock lock(outputs().mutex);
+  outputs().journal = true;
+  if (is_standard_error_the_journal()) outputs().standard_error = false;
+  return {};
 }
 
 Status add_file(const std::string& path) {

@@ -14,10 +14,14 @@ namespace strewfs::log {
 
 enum class Level : std::uint8_t { info, warning, error };
 
+// Control characters other than line ends are escaped.
 void write(Level level, std::string_view message);
 
 // Also writes to `path`, which is rotated so that it never grows past a few MiB.
 [[nodiscard]] Status add_file(const std::string& path);
+
+// Also writes to systemd's journal. Fault::invalid if there is none.
+[[nodiscard]] Status add_journal();
 
 void use_standard_error(bool enabled);
 

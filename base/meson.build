@@ -19,6 +19,7 @@ base = declare_dependency(
     'units.cpp',
     'worker_pool.cpp',
     include_directories: root,
-    dependencies: [base_needs, dependency('libcrypto'), dependency('spdlog'), isal, zstd],
+    cpp_args: '-DSD_JOURNAL_SUPPRESS_LOCATION',
+    dependencies: [base_needs, dependency('libcrypto'), dependency('spdlog'), isal, systemd, zstd],
   ),
 )

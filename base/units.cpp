@@ -48,15 +48,12 @@ struct Decimal {
 // Reads numbers and the words between them, in any letter case and with any spacing.
 class Scanner {
  public:
-  explicit Scanner(std::string_view text) : text_(text) {
+  explicit Scanner(std::string_view text) : text_(lower_case(text)) {
     // Word processors and French keyboards put these between a number and its unit.
     for (const std::string_view space : {"\u00a0", "\u2007", "\u2009", "\u202f"}) {
       for (std::size_t at = 0; (at = text_.find(space, at)) != std::string::npos;) {
         text_.replace(at, space.size(), " ");
       }
-    }
-    for (char& letter : text_) {
-      if (letter >= 'A' && letter <= 'Z') letter = static_cast<char>(letter - 'A' + 'a');
     }
     skip_spaces();
   }

@@ -134,7 +134,8 @@ class Catalog {
   // Likewise: takes over the contents of another database.
   [[nodiscard]] Status replace_with(const std::string& path);
 
-  // A further connection, which sees committed changes only.
+  // A further connection, which sees committed changes only. It must only read: in SQLite 3.40, two
+  // that write or checkpoint can race and lose a commit.
   [[nodiscard]] Result<sql::Connection> connect() const;
 
   // These see committed changes only.

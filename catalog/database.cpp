@@ -30,7 +30,7 @@ CREATE TABLE packs (
 CREATE TABLE backends (id INTEGER PRIMARY KEY, name BLOB, location BLOB);
 CREATE TABLE id_marks (series INTEGER PRIMARY KEY, next_free INT);
 CREATE TABLE released (
-  backend INT, object BLOB, stored INT, released INT, size INT, PRIMARY KEY (backend, object))
+  backend INT, object BLOB, stored INT, released INT, PRIMARY KEY (backend, object))
   WITHOUT ROWID;
 CREATE TABLE chores (kind INT, subject INT, marks BLOB, PRIMARY KEY (kind, subject)) WITHOUT ROWID;
 CREATE TABLE notes (name BLOB PRIMARY KEY, value BLOB) WITHOUT ROWID;

@@ -37,6 +37,13 @@ const sqlite3_io_methods& base_of(const sqlite3_file* file) {
 }
 
 int read_page(sqlite3_file* file, void* out, int size, sqlite3_int64 offset) {
+  // From 3.45 on, SQLite reads just the start of an overflow page.
+  if (size < kPageSize && offset >= kPageSize && offset % kPageSize == 0) {
+    std::array<std::byte, kPageSize> page{};
+    const int code = read_page(file, page.data(), kPageSize, offset);
+    std::memcpy(out, page.data(), size);
+    return code;
+  }
   const int code = base_of(file).xRead(file, out, size, offset);
   // SQLite would take a page that the file's end cuts short, with zeros for the rest.
   const bool whole_page =

@@ -2,6 +2,7 @@
 
 #include <charconv>
 
+#include "backends/drafts.h"
 #include "base/text.h"
 
 namespace strewfs {
@@ -12,7 +13,8 @@ std::string Pack::object(std::size_t column) const {
                      to_hex(fragment.id));
 }
 
-std::optional<ObjectName> ObjectName::parse(const std::string& name) {
+std::optional<ObjectName> ObjectName::parse(const std::string& object) {
+  const std::string name = object_of(object);
   Pack pack{.fragments = {{}}};
   const char* end = name.data() + name.size();
   const char* next = std::from_chars(name.data() + (name.rfind('/') + 1), end, pack.id, 16).ptr;

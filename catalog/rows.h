@@ -224,8 +224,8 @@ struct ObjectName {
   PackId pack = 0;
   std::uint64_t epoch = 0;
 
-  // Nothing for a name that Pack::object would not give.
-  static std::optional<ObjectName> parse(const std::string& name);
+  // Nothing unless Pack::object would give that name, or it is a draft of one.
+  static std::optional<ObjectName> parse(const std::string& object);
 };
 
 // A fragment that no pack names any more. It may be deleted once this row is in a stored record.
@@ -234,13 +234,12 @@ struct Released {
   std::string object;
   std::int64_t stored = 0;  // With `released`, in seconds since 1970.
   std::int64_t released = 0;
-  std::uint64_t size = 0;
 
-  static constexpr TableNames kNames{"released", "backend, object", "stored, released, size"};
+  static constexpr TableNames kNames{"released", "backend, object", "stored, released"};
   using Key = std::tuple<BackendId, std::string>;
   [[nodiscard]] Key key() const { return {backend, object}; }
   static auto fields(auto& self) {
-    return std::tie(self.backend, self.object, self.stored, self.released, self.size);
+    return std::tie(self.backend, self.object, self.stored, self.released);
   }
 };
 
@@ -268,6 +267,8 @@ struct Chore {
 // A small fact about the whole volume (docs/format.md lists them).
 struct Note {
   static constexpr const char* kLogbook = "logbook";
+  static constexpr const char* kDraining = "draining";
+  static constexpr const char* kSparedOrphans = "spared orphans";
 
   std::string name;
   std::string value;

@@ -16,7 +16,8 @@ Failure failure(sqlite3* database, int code) {
   if (primary == SQLITE_CORRUPT || primary == SQLITE_NOTADB) fault = Fault::corrupt;
   if (primary == SQLITE_FULL) fault = Fault::no_space;
   if (primary == SQLITE_IOERR || primary == SQLITE_CANTOPEN) {
-    const int cause = sqlite3_system_errno(database);
+    // SQLite 3.40 does not keep the errno of a failed COMMIT, so each call clears it first.
+    const int cause = errno != 0 ? errno : sqlite3_system_errno(database);
     if (cause == ENOSPC || cause == EDQUOT) fault = Fault::no_space;
   }
   return fail(fault, "the catalog: {}", sqlite3_errmsg(database));
@@ -27,6 +28,7 @@ Failure failure(sqlite3* database, int code) {
 void Cursor::Reset::operator()(sqlite3_stmt* statement) const { sqlite3_reset(statement); }
 
 Result<bool> Cursor::step() {
+  errno = 0;
   const int code = bind_error_ != SQLITE_OK ? bind_error_ : sqlite3_step(statement_.get());
   if (code == SQLITE_ROW || code == SQLITE_DONE) return code == SQLITE_ROW;
   return failure(sqlite3_db_handle(statement_.get()), code);
@@ -57,6 +59,7 @@ void Connection::Close::operator()(sqlite3_stmt* statement) const { sqlite3_fina
 
 Result<Connection> Connection::open(Disk& disk, const std::string& path) {
   sqlite3* database = nullptr;
+  errno = 0;
   const int code = sqlite3_open_v2(path.c_str(), &database,
                                    SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX,
                                    checksummed_vfs(disk.sqlite_vfs()));
@@ -71,6 +74,7 @@ Result<Connection> Connection::open(Disk& disk, const std::string& path) {
 }
 
 Status Connection::copy_from(Connection& source) {
+  errno = 0;
   sqlite3_backup* backup =
       sqlite3_backup_init(database_.get(), "main", source.database_.get(), "main");
   if (backup == nullptr) return failure(database_.get(), sqlite3_errcode(database_.get()));
@@ -81,6 +85,7 @@ Status Connection::copy_from(Connection& source) {
 }
 
 Status Connection::run_script(const char* script) {
+  errno = 0;
   const int code = sqlite3_exec(database_.get(), script, nullptr, nullptr, nullptr);
   if (code != SQLITE_OK) return failure(database_.get(), code);
   return {};
@@ -90,6 +95,7 @@ Result<sqlite3_stmt*> Connection::prepare(const char* text) {
   auto& statement = statements_[text];
   if (!statement) {
     sqlite3_stmt* prepared = nullptr;
+    errno = 0;
     const int code = sqlite3_prepare_v3(database_.get(), text, -1, SQLITE_PREPARE_PERSISTENT,
                                         &prepared, nullptr);
     if (code != SQLITE_OK) return failure(database_.get(), code);

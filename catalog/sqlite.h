@@ -115,6 +115,7 @@ class Cursor {
 // be a literal or static; one statement has one Cursor at a time.
 class Connection {
  public:
+  // Makes the file if it is missing. Its pages get checksums, and a wrong one is Fault::corrupt.
   [[nodiscard]] static Result<Connection> open(Disk& disk, const std::string& path);
 
   // Makes this database a copy of `source`, in one transaction.

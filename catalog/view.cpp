@@ -43,7 +43,7 @@ Subject subject_of_row(const typename Row::Key& key) {
     return kind == Chore::Kind::repair ? subject_of_pack(subject) : subject;
   } else if constexpr (std::is_same_v<Row, Note>) {
     return subject_of(std::get<0>(key) == Note::kLogbook ? Duty::scrubbing : Duty::settings);
-  } else if constexpr (std::is_same_v<Row, KnownBackend>) {
+  } else if constexpr (std::is_same_v<Row, KnownBackend> || std::is_same_v<Row, IdMark>) {
     return subject_of(Duty::settings);
   } else {
     return std::get<0>(key);
@@ -214,6 +214,7 @@ STREWFS_WRITABLE(KnownBackend);
 STREWFS_WRITABLE(Released);
 STREWFS_WRITABLE(Chore);
 STREWFS_WRITABLE(Note);
+STREWFS_FINDABLE(IdMark);
 STREWFS_SCANNABLE(ListedEntry);
 STREWFS_SCANNABLE(Extent);
 STREWFS_SCANNABLE(Xattr);

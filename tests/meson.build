@@ -70,7 +70,10 @@ suites = {
   ],
   'backends': [files('backends/backends_test.cpp', 'backends/speedometer_test.cpp'), [backends]],
   'backend_trial': [files('fs/cli/backend_trial_test.cpp'), [commands]],
-  'catalog': [files('catalog/catalog_test.cpp', 'catalog/changeset_test.cpp'), [catalog]],
+  'catalog': [
+    files('catalog/catalog_test.cpp', 'catalog/changeset_test.cpp', 'catalog/sqlite_test.cpp'),
+    [catalog],
+  ],
   'cluster': [
     files(
       'catalog/cluster/gateway_test.cpp',

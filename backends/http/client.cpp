@@ -1,5 +1,7 @@
 #include "backends/http/client.h"
 
+#include <algorithm>
+
 #include "base/log.h"
 
 namespace strewfs::http {
@@ -29,6 +31,7 @@ Result<Response> Client::send(const Request& request, const std::stop_token& sto
   if (!site_) return Failure(site_.error());
   if (stop.stop_requested()) return fail(Fault::failed, "the call was abandoned");
   TRY(check_headers(request.headers));
+  TRY(check_login());
 
   std::unique_ptr<Connection> connection = take();
   const Login login = login_;
@@ -39,6 +42,7 @@ Result<Response> Client::send(const Request& request, const std::stop_token& sto
     login_ = Login::digest;
     response = connection->exchange(request, Login::digest, stop, {});
   }
+  if (response && !site_->user.empty()) note_login(response->status != 401);
   // The others may have died silently too, and each would cost a whole timeout.
   if (!response && response.error().fault == Fault::unreachable) close_idle();
   give_back(std::move(connection));
@@ -60,6 +64,21 @@ Result<Response> Client::fetch(Request request, const std::stop_token& stop,
     response = TRY(send(request, stop));
   }
   return response;
+}
+
+Status Client::check_login() {
+  const std::scoped_lock lock(mutex_);
+  if (SteadyClock::now() >= no_login_until_) return {};
+  return fail(Fault::failed, "{}", kLoginRejected);
+}
+
+void Client::note_login(bool accepted) {
+  using namespace std::chrono_literals;
+  const std::scoped_lock lock(mutex_);
+  const Instant now = SteadyClock::now();
+  if (!accepted && now < no_login_until_) return;  // Calls that were under way together count once.
+  login_pause_ = accepted ? 0s : std::clamp<Duration>(4 * login_pause_, 2s, 10min);
+  no_login_until_ = now + login_pause_;
 }
 
 std::unique_ptr<Connection> Client::take() {

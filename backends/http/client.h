@@ -11,8 +11,12 @@
 
 namespace strewfs::http {
 
+inline constexpr const char* kLoginRejected =
+    "the login was rejected (HTTP 401); check user and password";
+
 // Sends requests to one site, and never to another, over connections that it keeps: as many as
-// were ever in use at once. Safe to call from many threads.
+// were ever in use at once. A rejected password is tried again only after a growing pause, since
+// servers lock out an address that keeps failing. Safe to call from many threads.
 class Client {
  public:
   // If `site` is a failure, so is every call.
@@ -30,6 +34,8 @@ class Client {
   [[nodiscard]] const Result<Site>& site() const { return site_; }
 
  private:
+  [[nodiscard]] Status check_login();
+  void note_login(bool accepted);
   std::unique_ptr<Connection> take();
   void give_back(std::unique_ptr<Connection> connection);
   void close_idle();
@@ -38,6 +44,8 @@ class Client {
   std::atomic<Login> login_ = Login::basic;
   std::atomic_flag warned_of_ranges_;
   std::mutex mutex_;
+  Duration login_pause_{};
+  Instant no_login_until_;
   std::deque<std::unique_ptr<Connection>> idle_;  // The best is last.
 };
 

@@ -23,6 +23,9 @@ constexpr std::uint64_t kMostRefusalBytes = 64 * kKiB;
 constexpr std::uint64_t kMostTextBytes = 64 * kMiB;
 constexpr long kPieceSize = 256 * kKiB;
 
+// Otherwise a byte now and then would hold a call for ever.
+constexpr Duration kSlowestByte = 4ms;
+
 // Hanging up costs the next call a handshake, so a little that nobody wants is still read.
 constexpr std::uint64_t kMostDrainedBytes = 128 * kKiB;
 constexpr Duration kLongestDrain = 200ms;
@@ -60,7 +63,8 @@ Failure explain_code(CURLcode code, std::string_view detail, int os_error, const
   const std::string server = site.url.authority();
   const std::string reason =
       os_error != 0 ? std::generic_category().message(os_error) : curl_easy_strerror(code);
-  if (is_hang_up(code) && detail.contains("alert") && detail.contains("certificate")) {
+  if (is_hang_up(code) && detail.contains("alert") &&
+      (detail.contains("certificate") || detail.contains("unknown ca"))) {
     return fail(Fault::failed, "{} wants a client certificate that it trusts: {}; check cert_file",
                 server, quote(detail));
   }
@@ -139,7 +143,7 @@ class Transfer {
 
   Result<Response> finish(const std::stop_token& stop) {
     const std::stop_callback wake(stop, [this] { curl_multi_wakeup(multi_); });
-    last_progress_ = SteadyClock::now();
+    const Instant began = last_progress_ = SteadyClock::now();
     Instant drain_until = Instant::max();
     while (!code_) {
       const Instant now = SteadyClock::now();
@@ -150,6 +154,11 @@ class Transfer {
         }
       }
       if (now >= last_progress_ + site_.timeout) return timed_out(site_);
+      const auto moved = static_cast<std::int64_t>(sent_ + header_bytes_ + body_bytes_);
+      if (!request_.sink && now >= began + site_.timeout + (moved * kSlowestByte)) {
+        return fail(Fault::unreachable, "{} only trickles; check the server and the network",
+                    site_.url.authority());
+      }
       const Instant until = std::min({last_progress_ + site_.timeout, drain_until, now + 1s});
       const auto wait = static_cast<int>(std::chrono::ceil<Duration>(until - now).count());
       if (curl_multi_poll(multi_, nullptr, 0, wait, nullptr) != CURLM_OK) {
@@ -267,6 +276,9 @@ class Transfer {
 
   Result<Response> conclude() {
     if (problem_) return Failure(*problem_);
+    if (*code_ != CURLE_OK && info<long>(easy_, CURLINFO_HTTP_CONNECTCODE) == 407) {
+      return Failure(explain_status({.status = 407}));
+    }
     // A server that refuses an upload may hang up on the rest of it.
     const bool refused_upload = *code_ == CURLE_SEND_ERROR && response_.status >= 400;
     if (*code_ != CURLE_OK && !has_enough_ && !refused_upload) {

@@ -9,6 +9,7 @@ http_backends = declare_dependency(
     'range_reader.cpp',
     's3.cpp',
     's3_errors.cpp',
+    's3_listing.cpp',
     'sigv4.cpp',
     'url.cpp',
     'webdav.cpp',

@@ -12,12 +12,17 @@ std::string_view Response::header(const std::string& name) const {
   return found == headers.end() ? std::string_view() : found->second;
 }
 
+std::string describe_refusal(const Response& response, std::string_view cause,
+                             std::string_view detail, std::string_view remedy) {
+  return fmt::format("{} (HTTP {}{}{}); {}", cause, response.status, detail.empty() ? "" : ", ",
+                     detail, remedy);
+}
+
 Error explain_status(const Response& response, std::string_view detail) {
   const int status = response.status;
   const auto error = [&](Fault fault, std::string_view cause, std::string_view remedy) {
     return Error{fault, fault == Fault::busy ? static_cast<int>(response.retry_after.count()) : 0,
-                 fmt::format("{} (HTTP {}{}{}); {}", cause, status, detail.empty() ? "" : ", ",
-                             detail, remedy)};
+                 describe_refusal(response, cause, detail, remedy)};
   };
   if (status == 507) {
     return error(Fault::no_space, "the storage is full", "free some space or raise its quota");
@@ -55,21 +60,6 @@ std::optional<std::uint64_t> parse_count(std::string_view text) {
   const auto [end, problem] = std::from_chars(text.begin(), text.end(), count);
   if (problem != std::errc() || end != text.end()) return std::nullopt;
   return count;
-}
-
-std::string lower_case(std::string_view text) {
-  std::string lower(text);
-  for (char& c : lower) {
-    if (c >= 'A' && c <= 'Z') c += 'a' - 'A';
-  }
-  return lower;
-}
-
-std::string_view trim(std::string_view text) {
-  constexpr std::string_view kBlanks = " \t\r\n";
-  const std::size_t first = text.find_first_not_of(kBlanks);
-  if (first == std::string_view::npos) return {};
-  return text.substr(first, text.find_last_not_of(kBlanks) + 1 - first);
 }
 
 }  // namespace strewfs::http

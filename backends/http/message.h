@@ -51,13 +51,14 @@ struct Response {
   [[nodiscard]] std::string_view header(const std::string& name) const;
 };
 
+// "`cause` (HTTP 403, `detail`); `remedy`".
+std::string describe_refusal(const Response& response, std::string_view cause,
+                             std::string_view detail, std::string_view remedy);
+
 // What an unwanted status means on any server. `detail` is shown beside it.
 [[nodiscard]] Error explain_status(const Response& response, std::string_view detail = {});
 
 // Nothing unless all of `text` is a decimal number.
 std::optional<std::uint64_t> parse_count(std::string_view text);
-
-std::string lower_case(std::string_view text);
-std::string_view trim(std::string_view text);
 
 }  // namespace strewfs::http

@@ -4,6 +4,7 @@
 #include <pugixml.hpp>
 
 #include "backends/http/url.h"
+#include "base/text.h"
 
 namespace strewfs::http {
 namespace {
@@ -72,7 +73,8 @@ Result<std::vector<Resource>> parse_multistatus(const Response& response) {
   const bool parsed = document.load_buffer(response.text.data(), response.text.size());
   const pugi::xml_node root = child(document.root(), "multistatus");
   if (!root) return senseless();
-  if (!parsed) return fail(Fault::busy, "the listing was cut short; if this lasts, see its log");
+  if (!parsed)
+    return fail(Fault::busy, "the listing was cut short; if this lasts, see the server's log");
   if (!child(root, "response")) return senseless();
 
   const Path asked = asked_path(response);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <limits>
+#include "base/text.h"
 
 namespace strewfs::http {
 namespace {

@@ -2,13 +2,15 @@
 
 #include <algorithm>
 #include <array>
-#include <pugixml.hpp>
+#include <atomic>
 
 #include "backends/http/client.h"
 #include "backends/http/s3_errors.h"
+#include "backends/http/s3_listing.h"
 #include "backends/http/sigv4.h"
 #include "backends/remote.h"
 #include "base/crypto.h"
+#include "base/log.h"
 #include "base/text.h"
 
 namespace strewfs::http {
@@ -25,7 +27,7 @@ bool names_bucket_in_host(const S3Settings& settings) {
   if (settings.addressing != S3Settings::Addressing::automatic) {
     return settings.addressing == S3Settings::Addressing::virtual_host;
   }
-  // Other servers all take paths. A name with a dot would not match AWS's certificate.
+  // Most other servers take paths. A name with a dot would not match AWS's certificate.
   const Result<Url> endpoint = Url::parse(settings.endpoint);
   return (settings.endpoint.empty() || (endpoint && endpoint->host.ends_with(".amazonaws.com"))) &&
          fits_host_name(settings.bucket) && !settings.bucket.contains('.');
@@ -68,45 +70,6 @@ void add_checksum(Request& request) {
   request.headers["x-amz-content-sha256"] = "UNSIGNED-PAYLOAD";
 }
 
-Failure not_s3(std::string_view what) {
-  return fail(Fault::failed, "the server's answer {}; check that endpoint names an S3 service",
-              what);
-}
-
-struct Page {
-  std::vector<Listed> names;
-  std::string next;  // Empty on the last.
-};
-
-Result<Page> parse_page(const std::string& text, const std::string& prefix) {
-  pugi::xml_document document;
-  // Keys keep their line ends and blanks.
-  const bool parsed =
-      document.load_buffer(text.data(), text.size(),
-                           pugi::parse_cdata | pugi::parse_escapes | pugi::parse_ws_pcdata_single);
-  const pugi::xml_node root = document.child("ListBucketResult");
-  if (!root) return not_s3("is no listing");
-  if (!parsed) return fail(Fault::busy, "the listing was cut short; if this lasts, see its log");
-
-  Page page;
-  for (const pugi::xml_node node : root.children()) {
-    const bool is_object = node.name() == std::string_view("Contents");
-    if (!is_object && node.name() != std::string_view("CommonPrefixes")) continue;
-    const std::string_view key = node.child_value(is_object ? "Key" : "Prefix");
-    const auto size = parse_count(is_object ? node.child_value("Size") : "0");
-    if (!key.starts_with(prefix) || !size) return not_s3("lists what was not asked for");
-    // Consoles stand for a folder by an empty object of its name.
-    if (key != prefix) page.names.push_back({std::string(key.substr(prefix.size())), *size});
-  }
-  page.next = root.child_value("NextContinuationToken");
-  if (!root.child("IsTruncated").text().as_bool(!page.next.empty())) {
-    page.next.clear();
-  } else if (page.next.empty()) {
-    return not_s3("is part of a listing with no way to the rest");
-  }
-  return page;
-}
-
 class S3Backend final : public Backend {
  public:
   explicit S3Backend(S3Settings settings)
@@ -141,6 +104,12 @@ class S3Backend final : public Backend {
 
   Status remove(const std::string& name, std::stop_token stop) override {
     const Response response = TRY(send({"DELETE", target_of(name)}, stop));
+    if (response.header("x-amz-delete-marker") == "true" && !warned_of_versions_.test_and_set()) {
+      log::warning(
+          "the bucket {} keeps what is deleted, so no space is freed. Give it a lifecycle rule "
+          "that expires old versions.",
+          quote(settings_.bucket));
+    }
     if (response.succeeded()) return {};
     const Error error = explain_s3(response, settings_);
     if (error.fault == Fault::not_found) return {};
@@ -203,6 +172,7 @@ class S3Backend final : public Backend {
   const Signer signer_;
   const std::string bucket_path_;
   Client client_;
+  std::atomic_flag warned_of_versions_;
 };
 
 }  // namespace

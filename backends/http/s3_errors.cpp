@@ -35,6 +35,11 @@ std::string describe_skew(const Response& response) {
 
 }  // namespace
 
+Failure not_s3(std::string_view what) {
+  return fail(Fault::failed, "the server's answer {}; check that endpoint names an S3 service",
+              what);
+}
+
 Error explain_s3(const Response& response, const S3Settings& settings) {
   pugi::xml_document document;
   document.load_buffer(response.text.data(), response.text.size());  // No XML gives no code.
@@ -50,9 +55,7 @@ Error explain_s3(const Response& response, const S3Settings& settings) {
     return std::ranges::find(codes, code) != codes.end();
   };
   const auto error = [&](Fault fault, std::string_view cause, std::string_view remedy) {
-    return Error{fault, 0,
-                 fmt::format("{} (HTTP {}{}{}); {}", cause, response.status,
-                             detail.empty() ? "" : ", ", detail, remedy)};
+    return Error{fault, 0, describe_refusal(response, cause, detail, remedy)};
   };
 
   if (response.status == 404 && is({"NoSuchKey"})) {
@@ -78,7 +81,7 @@ Error explain_s3(const Response& response, const S3Settings& settings) {
                  "get new credentials and mount again");
   }
   if (code.ends_with("QuotaExceeded") || is({"XMinioStorageFull", "InsufficientCapacity"}) ||
-      lower_case(words).contains("storage cap exceeded")) {
+      lower_case(words).contains("storage cap exceeded") || words.contains("quota is reached")) {
     return error(Fault::no_space, "the storage is full", "free some space or raise its quota");
   }
   if (is({"RequestTimeout", "IncompleteBody", "BadDigest", "XAmzContentSHA256Mismatch",

@@ -54,7 +54,7 @@ bool may_lack_parent(const Response& response) {
 Failure refusal(const Response& response) {
   switch (response.status) {
     case 401:
-      return fail(Fault::failed, "the login was rejected (HTTP 401); check user and password");
+      return fail(Fault::failed, "{}", kLoginRejected);
     case 403:
       return fail(
           Fault::failed,
@@ -133,7 +133,9 @@ class WebDavBackend final : public Backend {
   }
 
   Status remove(const std::string& name, std::stop_token stop) override {
-    const Response response = TRY(client_.send({"DELETE", target_of(name)}, stop));
+    // Nextcloud would keep it in the user's trash bin.
+    const Response response =
+        TRY(client_.send({"DELETE", target_of(name), {{"x-nc-skip-trashbin", "true"}}}, stop));
     // 207 lists what could not be deleted.
     if (is_missing(response) || (response.succeeded() && response.status != 207)) return {};
     return refusal(response);

@@ -175,13 +175,13 @@ Result<bool> Session::exchange() {
     return break_off(moved.error());
   }
   if (inbox_.size() == before) return moved;
-  quiet_since_ = SteadyClock::now();
   Heartbeat::note_progress();
   Bytes rest = bytes_of(inbox_);
   while (true) {
     const Result<std::optional<Bytes>> packet = take_packet(rest);
     if (!packet) return protest(packet.error().message);
     if (!*packet) break;
+    quiet_since_ = SteadyClock::now();  // Not for each byte, or a trickle could last for ever.
     if (const Status taken = take_in(**packet); !taken) return protest(taken.error().message);
   }
   inbox_.erase(0, inbox_.size() - rest.size());

@@ -200,7 +200,7 @@ class Writer::Put {
   void discard(const std::string& path) { std::ignore = session_.ask<Done>(Request::remove(path)); }
 
   Status replace() {
-    const std::string draft = fmt::format("{}.{}.tmp", path_, to_hex(random_id()).substr(0, 8));
+    const std::string draft = draft_of(path_);
     Status replaced = replace_with(draft);
     if (!replaced) discard(draft);
     return replaced;

@@ -1,12 +1,14 @@
 #include "catalog/cluster/etcd.h"
 
 #include "base/bytes.h"
+#include "base/text.h"
 
 namespace strewfs::cluster {
 namespace {
 
 // With values of at most a MiB, a page fits the largest answer that the client takes.
 constexpr int kKeysInPage = 40;
+constexpr std::size_t kLongestCitation = 200;
 constexpr std::uint64_t kLargestBoard = kGiB;
 constexpr std::uint64_t kLongestLine = 256 * kMiB;
 
@@ -48,6 +50,12 @@ Result<Etcd::Reply> Etcd::call(const char* path, const std::string& body,
   const Result<http::Response> response =
       endpoints_[turn % endpoints_.size()].calls->send(request_to(path, body), stop);
   if (!response) return pass_over(turn, response.error());
+  if (!response->succeeded() && !response->text.starts_with('{')) {
+    return pass_over(turn, {.message = http::describe_refusal(
+                                *response, "it is no JSON gateway of etcd",
+                                quote(trim(response->text).substr(0, kLongestCitation)),
+                                "check the address, and that enable-grpc-gateway is true")});
+  }
   Result<Reply> reply = gateway::parse_reply(prefix_, response->text);
   if (reply || reply.error().fault == Fault::not_found) return reply;
   return pass_over(turn, reply.error());

@@ -31,12 +31,15 @@ class Etcd {
                                      const std::stop_token& stop);
 
   [[nodiscard]] Result<Reply> grant(Duration time_to_live, const std::stop_token& stop);
+
+  // For a lease that has ended, the reply has no `seconds_to_live`.
   [[nodiscard]] Result<Reply> keep_alive(LeaseId lease, const std::stop_token& stop);
 
   // One that has ended already is no failure.
   [[nodiscard]] Status revoke(LeaseId lease, const std::stop_token& stop);
 
-  // Has etcd forget all of its history before `revision`, under any prefix.
+  // Has etcd forget all of its history before `revision`, under any prefix. Any answer is a
+  // success.
   [[nodiscard]] Status compact(Revision revision, const std::stop_token& stop);
 
   // Passes on the events from revision `from`, in order and in whole revisions, until none has come

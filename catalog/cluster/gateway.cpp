@@ -3,8 +3,8 @@
 #include <openssl/evp.h>
 
 #include <charconv>
-#include <nlohmann/json.hpp>
 
+#include "base/shallow_json.h"
 #include "base/text.h"
 
 namespace strewfs::cluster::gateway {
@@ -174,7 +174,7 @@ std::string compaction_request(Revision revision) {
 
 Result<Reply> parse_reply(const std::string& prefix, std::string_view text) {
   try {
-    return reply_of(prefix, Json::parse(text));
+    return reply_of(prefix, parse_shallow<Json>(text));
   } catch (const Json::exception&) {
     return malformed();
   }

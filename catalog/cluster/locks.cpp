@@ -12,10 +12,11 @@ using Type = FileLock::Type;
 
 std::string prefix_of(std::uint64_t file) { return fmt::format("locks/{}-", hex_key(file)); }
 
+// What cannot be read, as a later version's may not, is in every lock's way.
 std::vector<FileLock> locks_in(const Posting* posting) {
   if (posting == nullptr) return {};
   return wire::decode<std::vector<FileLock>>(bytes_of(posting->value))
-      .value_or(std::vector<FileLock>{});
+      .value_or(std::vector<FileLock>{{Type::exclusive, false}, {Type::exclusive, true}});
 }
 
 bool overlap(const FileLock& one, const FileLock& other) {

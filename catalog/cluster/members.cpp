@@ -22,6 +22,18 @@ std::uint64_t next_session(const Session& session) {
   });
 }
 
+// This machine would not see such a member, and might collect what it is uploading.
+Status check_none_newer(const Session& session) {
+  return session.look([&](const Board& board) -> Status {
+    for (const auto& [key, posting] : board.under(kMembers)) {
+      const auto plain = open_envelope(session.key(), key, bytes_of(posting.value));
+      if (plain || plain.error().fault != Fault::newer) continue;
+      return Failure(plain.error().within("another machine of the cluster is newer"));
+    }
+    return {};
+  });
+}
+
 }  // namespace
 
 std::vector<Machine> machines(const Session& session) {
@@ -66,6 +78,7 @@ Status number_sessions_from(Session& session, std::uint64_t first) {
 }
 
 Result<std::uint64_t> enrol(Session& session, const replica::Holder& self) {
+  TRY(check_none_newer(session));
   const Machine machine{session.lease(), next_session(session), self, Timestamp::now()};
   if (machine.session > kLastSession) {
     return fail(Fault::failed, "the volume has been joined {} times, which is all that it can be",

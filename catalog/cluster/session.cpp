@@ -240,6 +240,7 @@ void Session::update(const std::function<void(Board&)>& change) {
 }
 
 void Session::follow() {
+  bool was_failing = false;
   while (!ended()) {
     // From the last revision, not the next: a watch that begins just where etcd 3.4 has compacted
     // misses what was erased there.
@@ -256,10 +257,14 @@ void Session::follow() {
       });
     };
     const Instant began = SteadyClock::now();
-    const Status watched = etcd_->watch(known, take, stop_token());
+    Status watched = etcd_->watch(known, take, stop_token());
     if (!watched && watched.error().fault == Fault::not_found) {
       Result<Board> board = etcd_->read_all(stop_token());
+      watched = board ? Status{} : Failure(board.error());
       if (board) update([&](Board& shown) { shown = std::move(*board); });
+    }
+    if (!std::exchange(was_failing, !watched) && !watched && !ended()) {
+      log::warning("cannot follow {}", watched.error().message);
     }
     if (SteadyClock::now() - began < kRetryAfter) pause(kRetryAfter, stop_token());
   }

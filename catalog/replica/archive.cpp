@@ -10,7 +10,10 @@ namespace strewfs::replica {
 
 Result<Object> read_object(Backend& backend, const Key& volume_key, const std::string& name,
                            const std::stop_token& stop) {
-  const Buffer sealed = TRY(backend.get(name, 0, kLargestObject, stop));
+  constexpr std::uint64_t kLargestSmallObject = 4 * kMiB;
+  const bool is_small = name.starts_with(kClaimsFolder) || name.starts_with(kSnapshotsFolder);
+  const Buffer sealed =
+      TRY(backend.get(name, 0, is_small ? kLargestSmallObject : kLargestObject, stop));
   Result<std::string> plain = open_envelope(volume_key, name, sealed.bytes());
   if (plain) return Object{std::string(text_of(sealed.bytes())), std::move(*plain)};
   Error error = plain.error().within(name);

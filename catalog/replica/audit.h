@@ -30,6 +30,7 @@ struct Audit {
   std::optional<Error> lost;  // Something that recovery needs and no one has.
 };
 
+// What replicas lack is a finding, not a failure. It fails if the chain cannot be followed.
 [[nodiscard]] Result<Audit> audit(Chain& chain, const Membership& membership,
                                   const AuditOptions& options);
 

@@ -4,6 +4,7 @@
 #include <cerrno>
 #include <csignal>
 
+#include "backends/drafts.h"
 #include "base/text.h"
 #include "base/time_text.h"
 
@@ -73,7 +74,8 @@ void prune_claims(const std::vector<Member*>& members, Epoch own) {
       const auto names = backend.list(kClaimsFolder, {});
       if (!names || std::ranges::count(*names, epoch_name(own), &Listed::name) == 0) return;
       for (const Listed& item : *names) {
-        std::string_view name = item.name;
+        const std::string object = object_of(item.name);
+        std::string_view name = object;
         if (name.ends_with(kReleaseSuffix)) name.remove_suffix(kReleaseSuffix.size());
         // The last one before ours stays: a listing under way may miss ours, which is new.
         if (const auto epoch = parse_epoch(name); epoch && epoch->number + 1 < own.number) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <ranges>
 
+#include "backends/drafts.h"
 #include "backends/removal.h"
 #include "base/log.h"
 #include "base/text.h"
@@ -22,7 +23,7 @@ class Remains {
   std::vector<std::string> manifests() {
     std::vector<std::string> found;
     for (const std::string& name : names_in(kSnapshotsFolder)) {
-      if (parse_snapshot_sequence(name).value_or(sequence_) < sequence_) {
+      if (parse_snapshot_sequence(object_of(name)).value_or(sequence_) < sequence_) {
         found.push_back(fmt::format("{}/{}", kSnapshotsFolder, name));
       }
     }
@@ -41,7 +42,7 @@ class Remains {
       const std::string folder =
           fmt::format("{}/{}", kPartsFolder, snapshot.substr(0, snapshot.size() - 1));
       for (const std::string& part : names_in(folder)) {
-        if (parse_number(part)) found.push_back(fmt::format("{}/{}", folder, part));
+        if (parse_number(object_of(part))) found.push_back(fmt::format("{}/{}", folder, part));
       }
     }
     return found;
@@ -55,11 +56,11 @@ class Remains {
       for (const std::string& name : names_in(epoch_folder(epoch))) {
         const std::optional<std::uint64_t> folder = parse_number(name);
         if (!folder || epoch.number > epoch_ || *folder > sequence_ / kRecordsInFolder) continue;
-        for (const std::string& record :
-             names_in(record_folder({epoch, *folder * kRecordsInFolder}))) {
-          const Position position{epoch, parse_number(record).value_or(sequence_)};
+        const std::string path = record_folder({epoch, *folder * kRecordsInFolder});
+        for (const std::string& record : names_in(path)) {
+          const Position position{epoch, parse_number(object_of(record)).value_or(sequence_)};
           if (position.sequence < sequence_ && position < spared) {
-            found.push_back(record_name(position));
+            found.push_back(fmt::format("{}/{}", path, record));
           }
         }
       }
@@ -120,12 +121,13 @@ Status Curator::trim(Timestamp history_from) {
   if (base && base->head.sequence() > head.header.floor) {
     const Audit found = TRY(look(
         head.header.membership, {.history_from = history_from, .read_copies = true, .mend = true}));
-    // The one backend that showed `base` may have fallen silent before the audit.
-    const bool is_verified = found.base == base->head.sequence();
+    // Since `base` was found, a newer one may have been stored, or the one backend that showed it
+    // have fallen silent.
+    const bool is_verified = found.base >= base->head.sequence();
     if (!is_verified || found.lost || found.below_quorum > 0 || found.lost_history > 0) {
       return fail(Fault::failed, "the catalog's history is kept until its replicas are whole");
     }
-    TRY(log_.amend({.floor = base->head.sequence()}, stop_));
+    TRY(log_.amend({.floor = found.base}, stop_));
   }
   const std::uint64_t floor = log_.head().header.floor;
   for (Member* member : fleet_.responsive()) {

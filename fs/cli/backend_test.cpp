@@ -139,15 +139,14 @@ Json to_json(const std::vector<Candidate>& candidates, bool ok) {
   };
   Json backends = Json::array();
   for (const auto& [config, backend, trial] : candidates) {
-    backends.push_back(
-        {{"name", config.name},
-         {"location", config.location()},
-         {"ok", !trial.problem},
-         {"marker", name_of(trial.marker)},
-         {"latency_ms", trial.latency ? Json(std::round(*trial.latency * 1e6) / 1e3) : Json()},
-         {"upload_bytes_per_second", whole(trial.upload)},
-         {"download_bytes_per_second", whole(trial.download)},
-         {"problem", trial.problem ? Json(trial.problem->describe()) : Json()}});
+    backends.push_back({{"name", config.name},
+                        {"location", config.location()},
+                        {"ok", !trial.problem},
+                        {"marker", name_of(trial.marker)},
+                        {"latency_seconds", trial.latency ? Json(*trial.latency) : Json()},
+                        {"upload_bytes_per_second", whole(trial.upload)},
+                        {"download_bytes_per_second", whole(trial.download)},
+                        {"problem", trial.problem ? Json(trial.problem->describe()) : Json()}});
   }
   return {{"ok", ok}, {"backends", backends}};
 }

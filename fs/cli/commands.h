@@ -37,6 +37,7 @@ struct MountArguments {
   bool read_only = false;
   bool take_over = false;
   std::string at;
+  std::string log;  // "journal" or a file; empty for strewfs.log in state_dir.
 };
 
 struct CheckArguments {

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
+#include <systemd/sd-daemon.h>
 
 #include <array>
 #include <cerrno>
@@ -29,11 +30,14 @@ Result<std::optional<Exit>> Daemon::fork() {
   if (waitpid(child, &outcome, 0) == child && WIFEXITED(outcome) && WEXITSTATUS(outcome) != 0) {
     return static_cast<Exit>(WEXITSTATUS(outcome));  // It has said why.
   }
-  return fail(Fault::failed, "the daemon died while it was starting; see strewfs.log in state_dir");
+  return fail(Fault::failed, "the daemon died while it was starting; see its log");
 }
 
 Status Daemon::ready() {
-  if (!parent_) return {};
+  if (!parent_) {
+    sd_notify(0, "READY=1");
+    return {};
+  }
   const Descriptor nowhere(open("/dev/null", O_RDWR | O_CLOEXEC));
   if (!nowhere || setsid() < 0 || chdir("/") != 0) return system_failure(errno, "cannot detach");
   log::use_standard_error(false);

@@ -15,7 +15,7 @@ class Daemon {
   // time, the code to exit with.
   [[nodiscard]] Result<std::optional<Exit>> fork();
 
-  // Lets go of the terminal and the parent. Does nothing if there was no fork.
+  // Lets go of the terminal and the parent. Without a fork it tells systemd, if that listens.
   [[nodiscard]] Status ready();
 
  private:

@@ -15,14 +15,10 @@ void print_info(const Json& info) {
                    format_size(info.at("allocated_bytes")), format_size(info.at("packed_bytes")),
                    count_of(info.at("extents"), "extent"))}};
   for (const Json& layout : info.at("layouts")) {
-    std::string names;
-    for (const Json& name : layout.at("backends")) {
-      names += (names.empty() ? "" : ", ") + printable(name);
-    }
     rows.push_back(
         {"Stored", fmt::format("{} as {}, any {} of {}: {}", format_size(layout.at("bytes")),
                                layout.at("code").get<std::string>(), layout.at("k").get<int>(),
-                               layout.at("n").get<int>(), names)});
+                               layout.at("n").get<int>(), list_of(layout.at("backends")))});
   }
   if (info.at("unsaved_bytes") != 0) {
     rows.push_back({"Unsaved", format_size(info.at("unsaved_bytes")) + ", only on this machine"});

@@ -7,6 +7,7 @@
 #include <sstream>
 
 #include "base/disk.h"
+#include "base/log.h"
 #include "base/text.h"
 
 namespace strewfs {
@@ -63,6 +64,10 @@ Result<Key> read_key_file(const std::string& path,
     return fail(Fault::invalid,
                 "{}. Restore the key from its backup, or for a new volume run `strewfs init`.",
                 text.error().message);
+  }
+  struct stat facts{};
+  if (stat(path.c_str(), &facts) == 0 && (facts.st_mode & (S_IROTH | S_IWOTH)) != 0) {
+    log::warning("every user may open the key {}. Run `chmod 600` on it.", quote(path));
   }
   std::istringstream words{std::string(text_of(text->bytes()))};
   const auto next_hex = [&](MutableBytes out) {

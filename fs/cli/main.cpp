@@ -1,8 +1,10 @@
 #include <fcntl.h>
+#include <openssl/crypto.h>
 #include <unistd.h>
 
 #include <CLI/CLI.hpp>
 #include <cstdio>
+#include <cstdlib>
 #include <functional>
 #include <map>
 
@@ -164,6 +166,8 @@ class CommandLine {
     command.add_option("-o", mount_.options, "FUSE options, such as allow_other")
         ->type_name("OPT")
         ->allow_extra_args(false);
+    command.add_option("--log", mount_.log, "journal, or a file; else strewfs.log in state_dir")
+        ->type_name("WHERE");
     auto* read_only = command.add_flag("--read-only", mount_.read_only,
                                        "Follow the writer; never write to a backend");
     auto* at = add_at(command, mount_.at);
@@ -335,6 +339,10 @@ void fill_standard_streams() {
 
 Exit run(int argc, char** argv) {
   fill_standard_streams();
+  // A call that hangs on a dead disk may wake, and use OpenSSL, while the process exits.
+  OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, nullptr);
+  // From 0.11 on, libssh would otherwise keep ProxyJump to itself.
+  setenv("OPENSSH_PROXYJUMP", "1", 1);  // NOLINT(concurrency-mt-unsafe): there is one thread.
   Result<Exit> outcome;
   try {
     outcome = CommandLine().run(argc, argv);

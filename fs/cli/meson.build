@@ -1,6 +1,6 @@
 subdir('config')
 
-commands_need = [config, mount, http_backends, sftp_backend, dependency('libcrypto')]
+commands_need = [config, mount, http_backends, sftp_backend, systemd, dependency('libcrypto')]
 commands = declare_dependency(
   dependencies: commands_need,
   link_with: static_library(

@@ -79,6 +79,16 @@ std::unique_ptr<MetricsServer> serve_metrics(const Config& config, const VolumeO
   return server ? std::move(*server) : nullptr;
 }
 
+// Only a log that was asked for is worth failing over.
+Status start_log(const std::string& where, const std::string& state_dir) {
+  if (where == "journal") return log::add_journal();
+  if (!where.empty()) return log::add_file(std::filesystem::absolute(where));
+  if (const Status logging = log::add_file(state_dir + "/strewfs.log"); !logging) {
+    log::warning("{}", logging.error().message);
+  }
+  return {};
+}
+
 Status serve(const Config& config, const VolumeOptions& options, Session& session,
              LiveVolume& volume, const std::string& mount_point, Daemon& daemon) {
   const Controlled subject{volume, mount_point,
@@ -107,6 +117,7 @@ Result<Exit> run_mount(const MountArguments& arguments) {
   const Config config = TRY(load_config(arguments.volume.config));
   const std::optional<replica::Moment> moment = TRY(parse_moment(arguments.at));
   const std::string mount_point = TRY(prepare_mount_point(config, arguments.mount_point));
+  TRY(Session::check_device());
   VolumeOptions options = TRY(volume_options(config, TRY(load_key(config, arguments.volume))));
   options.at = moment;
   options.take_over = arguments.take_over;
@@ -127,9 +138,7 @@ Result<Exit> run_mount(const MountArguments& arguments) {
   // writable.
   TRY(Session::prepare(options.state_dir, arguments.options, false));
   const Descriptor lock = TRY(lock_state_dir(options.state_dir, config.io_timeout + 10s));
-  if (const Status logging = log::add_file(options.state_dir + "/strewfs.log"); !logging) {
-    log::warning("{}", logging.error().message);
-  }
+  TRY(start_log(arguments.log, options.state_dir));
   auto volume = TRY(open_volume(config, options));
   if (moment) {
     log::info("showing record {}, of {}", volume->head().sequence(),

@@ -43,11 +43,6 @@ std::string describe_availability(double fraction) {
   return format_availability(std::round((1 - fraction) * 1e15) / 1e15);
 }
 
-std::string printable(const std::string& text) {
-  std::string quoted = quote(text);
-  return quoted.size() == text.size() + 2 ? text : quoted;
-}
-
 bool ProgressLine::visible() { return isatty(STDERR_FILENO) != 0; }
 
 void ProgressLine::show(const std::string& text) {

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "base/code_spec.h"
+#include "base/text.h"
 
 // How commands show things to a person.
 namespace strewfs {
@@ -16,9 +17,6 @@ std::string describe_code(CodeSpec code);
 
 // "99.99%", for a fraction from a reply.
 std::string describe_availability(double fraction);
-
-// `text` as it is if it is harmless on a terminal, and otherwise quoted.
-std::string printable(const std::string& text);
 
 // One line on standard error that is rewritten in place; silent unless that is a terminal.
 class ProgressLine {

@@ -18,12 +18,6 @@ std::vector<std::string> names_of(const Topology& topology, std::span<const std:
   return names;
 }
 
-std::string joined(const std::vector<std::string>& names) {
-  std::string text;
-  for (const std::string& name : names) text += (text.empty() ? "" : ", ") + printable(name);
-  return text;
-}
-
 std::string format_chance(double chance) {
   if (chance <= 0) return "none by these models";
   if (chance >= 0.01) return fmt::format("{:.0f}%", 100 * chance);
@@ -74,7 +68,7 @@ Json to_json(const Planner& planner, const Appraisal& appraisal) {
                {"catalog_availability", 1 - appraisal.catalog_unavailability},
                {"target", 1 - planner.target().unavailability},
                {"target_met", appraisal.shortfall.empty()},
-               {"problem", appraisal.shortfall.empty() ? Json() : Json(appraisal.shortfall)},
+               {"target_problem", appraisal.shortfall.empty() ? Json() : Json(appraisal.shortfall)},
                {"plain_copies", or_null(appraisal.plain_copies)},
                {"usable_bytes", or_null(appraisal.usable_bytes)},
                {"survives", to_json(appraisal.survives)},
@@ -101,9 +95,9 @@ void print_plan(const Planner& planner, const Appraisal& appraisal) {
   const bool stops_early = appraisal.writes_through.backends < planner.target().survive;
   print_table({
       {"Layout", describe_code(chosen.layout.code)},
-      {"Backends", joined(names_of(topology, chosen.layout.nodes)) +
+      {"Backends", list_of(names_of(topology, chosen.layout.nodes)) +
                        (spread ? "; others take turns where they are as good" : "")},
-      {"Catalog", "on " + joined(names_of(topology, appraisal.catalog))},
+      {"Catalog", "on " + list_of(names_of(topology, appraisal.catalog))},
       {"Availability",
        fmt::format("{}; the target is {}{}", format_availability(chosen.unavailability),
                    format_availability(planner.target().unavailability),
@@ -145,7 +139,7 @@ void print_plan(const Planner& planner, const Appraisal& appraisal) {
     const double losses = node.failures.losses_per_year;
     rows.push_back({printable(node.name), format_availability(node.unavailability),
                     losses > 0 ? fmt::format("every {:.3g} years", 1 / losses) : "never",
-                    joined(domains)});
+                    list_of(domains)});
   }
   for (const auto& [kind, domains] : topology.domain_unavailability) {
     for (const auto& [name, down] : domains)

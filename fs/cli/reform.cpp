@@ -28,13 +28,14 @@ Result<Exit> run_reform(const ReformArguments& arguments) {
   TRY(volume->close());
 
   const Membership membership = volume->head().header.membership;
-  std::string names;
+  std::vector<std::string> names;
+  names.reserve(membership.replicas.size());
   for (const Replica& replica : membership.replicas) {
-    names += (names.empty() ? "" : ", ") + printable(volume->fleet().name_of(replica.id));
+    names.push_back(volume->fleet().name_of(replica.id));
   }
   fmt::print(
       "The catalog is now kept on {}; a change needs {} of them. The volume can be mounted.\n",
-      names, membership.quorum);
+      list_of(names), membership.quorum);
   return Exit::success;
 }
 

@@ -7,8 +7,6 @@ namespace {
 
 constexpr std::uint64_t kUsualLinkRate = 12'500'000;
 
-double seconds_of(Duration duration) { return std::chrono::duration<double>(duration).count(); }
-
 std::vector<VariantConfig> usual_variants(const Config& config) {
   const std::optional<CodeSpec> automatic;
   return {{.name = "as configured"},
@@ -33,14 +31,14 @@ simulator::Variant variant_of(const Config& config, const VariantConfig& wanted)
   if (wanted.max_yearly_loss) target.max_yearly_loss = wanted.max_yearly_loss;
   simulator::Variant variant{.name = wanted.name,
                              .target = std::move(target),
-                             .repair_after_seconds = seconds_of(config.repair_after),
+                             .repair_after_seconds = seconds_in(config.repair_after),
                              .checked = wanted.checked,
                              .assumed_losses_per_year = wanted.assumed_losses_per_year,
                              .managers = wanted.managers,
                              .overlooked = wanted.overlooked};
   if (wanted.introspection)
-    variant.learn_over_seconds = seconds_of(wanted.learn_over.value_or(config.learn_over));
-  if (wanted.check_every) variant.check_seconds = seconds_of(*wanted.check_every);
+    variant.learn_over_seconds = seconds_in(wanted.learn_over.value_or(config.learn_over));
+  if (wanted.check_every) variant.check_seconds = seconds_in(*wanted.check_every);
   // One that overlooks fragments would always find something to do.
   if (!wanted.check_every && wanted.overlooked > 0) variant.check_seconds = 24 * 3600;
   return variant;
@@ -55,12 +53,12 @@ Result<simulator::Scenario> scenario_of(const Config& config) {
                 config.path, Topology::kMostNodes);
   }
   simulator::Scenario scenario{.topology = topology_of(config),
-                               .years = seconds_of(wanted.length) / kSecondsInYear,
+                               .years = seconds_in(wanted.length) / kSecondsInYear,
                                .runs = wanted.runs,
                                .seed = static_cast<std::uint64_t>(wanted.seed),
                                .files = static_cast<std::size_t>(wanted.files),
                                .file_bytes = wanted.file_size,
-                               .catalog_lag_seconds = seconds_of(wanted.catalog_lag)};
+                               .catalog_lag_seconds = seconds_in(wanted.catalog_lag)};
   const std::vector<Node> declared = std::exchange(scenario.topology.nodes, {});
   for (int time = 0; time < wanted.each_backend_times; ++time) {
     for (std::size_t index = 0; index < declared.size(); ++index) {

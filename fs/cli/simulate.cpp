@@ -37,7 +37,9 @@ Json to_json(const simulator::Scenario& scenario, std::span<const Outcome> outco
   for (const Outcome& outcome : outcomes) {
     Json& variant =
         variants.emplace_back(Json{{"name", outcome.name},
-                                   {"code", outcome.code.to_string()},
+                                   {"code", outcome.code.kind_name()},
+                                   {"k", outcome.code.k},
+                                   {"n", outcome.code.n},
                                    {"model_unavailability", outcome.model_unavailability}});
     variant.update(to_json(outcome.whole));
     for (const Figures& period : outcome.periods) variant["periods"].push_back(to_json(period));

@@ -117,7 +117,7 @@ Status print_status(const Json& status) {
       {"Available",
        fmt::format("{}; the target is {}", describe_availability(status.at("availability")),
                    describe_availability(status.at("target")))},
-      {"Layout", describe_code(TRY(CodeSpec::parse(status.at("code").get<std::string>())))},
+      {"Layout", describe_code(TRY(code_in(status)))},
       {"Files", fmt::format("{}, in {}", status.at("files").get<std::uint64_t>(),
                             size_at(status, "live_bytes"))},
       {"Space", fmt::format("{} free; {} deleted but still stored", size_at(status, "free_bytes"),
@@ -127,7 +127,7 @@ Status print_status(const Json& status) {
       {"Keeper", describe_keeper(status.at("keeper"))},
       {"Reads", describe_reads(status.at("reads"))},
       {"Cache", fmt::format("{} of {}", size_at(status.at("cache"), "bytes"),
-                            size_at(status.at("cache"), "capacity"))},
+                            size_at(status.at("cache"), "capacity_bytes"))},
   });
   fmt::print("\n");
   print_backends(status.at("backends"));

@@ -68,7 +68,7 @@ Result<Exit> run_target(const TargetArguments& arguments) {
         {"Target", reply.at("own_target").is_string()
                        ? reply.at("own_target").get<std::string>()
                        : describe_availability(reply.at("target")) + ", the volume's"},
-        {"Layout", describe_code(TRY(CodeSpec::parse(reply.at("code").get<std::string>())))}};
+        {"Layout", describe_code(TRY(code_in(reply)))}};
     if (!reply.at("target_met")) rows.push_back({"OUT OF REACH", reply.at("target_problem")});
     print_table(rows);
   }

@@ -7,6 +7,7 @@
 
 #include "base/text.h"
 #include "fs/cli/volume_options.h"
+#include "fs/mount/state_lock.h"
 
 namespace strewfs {
 namespace {
@@ -27,6 +28,7 @@ void remove_folder(const std::string& path) {
 }  // namespace
 
 Result<std::unique_ptr<ViewFolder>> ViewFolder::make(const std::string& state_dir) {
+  TRY(make_state_dir(state_dir));
   const std::string views = state_dir + "/views";
   TRY(real_disk().make_folders(views));
   // Held briefly, so that no one sweeps a folder between its making and its locking.

@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "base/time_text.h"
+#include "base/wire.h"
 #include "fs/cli/config/model.h"
 #include "fs/cli/key_file.h"
 #include "fs/cli/open_backend.h"
@@ -12,6 +13,17 @@
 #include "fs/cli/passphrase_input.h"
 
 namespace strewfs {
+namespace {
+
+std::string fingerprint_of(const BackendConfig& backend) {
+  return wire::encode(
+      std::tuple(backend.upload_limit.value_or(0), backend.download_limit.value_or(0),
+                 backend.endpoint ? backend.endpoint->to_string() : "", backend.region,
+                 backend.addressing, backend.profile, backend.ca_file, backend.identity_file,
+                 backend.known_hosts, backend.ssh_config));
+}
+
+}  // namespace
 
 Result<VolumeOptions> volume_options(const Config& config, const Key& key) {
   VolumeOptions options{
@@ -33,16 +45,14 @@ Result<VolumeOptions> volume_options(const Config& config, const Key& key) {
       .cluster = config.cluster};
   for (const BackendConfig& backend : config.backends) {
     auto opened = TRY(open_backend(backend, config.io_timeout));
-    options.backends.push_back(
-        {.name = backend.name,
-         .location = backend.location(),
-         .backend = std::move(opened),
-         .capacity = backend.capacity,
-         .domains = backend.domains,
-         .max_connections = backend.max_connections,
-         .egress_cost = backend.egress_cost,
-         .fingerprint = fmt::format("{} {}", backend.upload_limit.value_or(0),
-                                    backend.download_limit.value_or(0))});
+    options.backends.push_back({.name = backend.name,
+                                .location = backend.location(),
+                                .backend = std::move(opened),
+                                .capacity = backend.capacity,
+                                .domains = backend.domains,
+                                .max_connections = backend.max_connections,
+                                .egress_cost = backend.egress_cost,
+                                .fingerprint = fingerprint_of(backend)});
     const Duration period = backend.scrub_every.value_or(config.scrub_every);
     options.keeper->backends[backend.name] = {
         period > Duration{} ? std::optional(period) : std::nullopt, backend.min_storage_time};

@@ -10,13 +10,8 @@
 #include "fs/keeper/rounds.h"
 
 namespace strewfs {
-namespace {
 
 using namespace std::chrono_literals;
-
-constexpr const char* kDrainingNote = "draining";
-
-}  // namespace
 
 Result<std::unique_ptr<Keeper>> Keeper::start(Needs needs, KeeperSettings settings) {
   sql::Connection database = TRY(needs.catalog.connect());
@@ -168,7 +163,7 @@ bool Keeper::make_room() {
 
 Status Keeper::recall_draining() {
   const auto note =
-      TRY(needs_.catalog.read([](const View& view) { return view.find<Note>({kDrainingNote}); }));
+      TRY(needs_.catalog.read([](const View& view) { return view.find<Note>({Note::kDraining}); }));
   std::vector<BackendId> ids;
   if (note) ids = TRY(wire::decode<std::vector<BackendId>>(bytes_of(note->value)));
   std::set<std::string> names;
@@ -211,12 +206,12 @@ Result<BackendId> Keeper::set_draining(const std::string& name, bool draining) {
         quote(name));
   }
   TRY(needs_.catalog.change([&](Transaction& transaction) -> Status {
-    const auto note = TRY(transaction.find<Note>({kDrainingNote}));
+    const auto note = TRY(transaction.find<Note>({Note::kDraining}));
     std::vector<BackendId> ids;
     if (note) ids = TRY(wire::decode<std::vector<BackendId>>(bytes_of(note->value)));
     std::erase(ids, id);
     if (draining && id != 0) ids.push_back(id);
-    transaction.put(Note{kDrainingNote, wire::encode(ids)});
+    transaction.put(Note{Note::kDraining, wire::encode(ids)});
     return {};
   }));
   TRY(recall_draining());

@@ -46,11 +46,12 @@ Result<bool> Replicas::renew() {
     return Failure(moved.error().within("cannot give the catalog new replicas"));
   }
   next_renewal_ = next_tidying_ = {};
-  std::string names;
+  std::vector<std::string> names;
+  names.reserve(wanted.replicas.size());
   for (const Replica& replica : wanted.replicas) {
-    names += (names.empty() ? "" : ", ") + quote(shop_.fleet.name_of(replica.id));
+    names.push_back(shop_.fleet.name_of(replica.id));
   }
-  log::info("the catalog is now kept on {}", names);
+  log::info("the catalog is now kept on {}", list_of(names));
   return true;
 }
 

@@ -12,7 +12,6 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr std::int64_t kMonthSeconds = 30L * 24 * 3600;
-constexpr const char* kSparedNote = "spared orphans";
 
 // The first epoch that is not spared, and until when.
 using Spared = std::tuple<std::uint64_t, std::int64_t>;
@@ -38,7 +37,7 @@ std::optional<std::size_t> column_on(const Pack& pack, BackendId backend) {
 Status Sweeper::spare_orphans(Catalog& catalog, std::uint64_t epoch) {
   const Spared spared{epoch, Timestamp::now().seconds + kMonthSeconds};
   return catalog.mutate([&](Transaction& transaction) {
-    transaction.put(Note{kSparedNote, wire::encode(spared)});
+    transaction.put(Note{Note::kSparedOrphans, wire::encode(spared)});
     return Status{};
   });
 }
@@ -142,10 +141,13 @@ Result<bool> Sweeper::is_session_spared(std::uint64_t session) {
 Status Sweeper::release_orphans(const Member& member, const std::vector<Listed>& strangers) {
   const std::int64_t now = Timestamp::now().seconds;
   Spared spared;
-  if (const auto note = TRY(shop_.find<Note>({kSparedNote}))) {
+  if (const auto note = TRY(shop_.find<Note>({Note::kSparedOrphans}))) {
     spared = TRY(wire::decode<Spared>(bytes_of(note->value)));
   }
   const std::uint64_t first_epoch = now < std::get<1>(spared) ? std::get<0>(spared) : 0;
+
+  const IdMark mark = TRY(shop_.find<IdMark>({IdSeries::packs})).value_or(IdMark{});
+  const std::uint64_t last_session = mark.next_free >> kSessionShift;
 
   bool settled = false;
   std::map<std::uint64_t, bool> sessions;
@@ -154,13 +156,14 @@ Status Sweeper::release_orphans(const Member& member, const std::vector<Listed>&
     if (!name) continue;
     if (name->epoch >= kSessionEpoch && name->epoch != shop_.log.epoch()) {
       const std::uint64_t session = name->epoch - kSessionEpoch;
+      if (session > last_session) continue;  // No note for a session that never was.
       if (!sessions.contains(session)) sessions[session] = TRY(is_session_spared(session));
       if (sessions[session]) continue;
     } else if (name->epoch < first_epoch || name->epoch > shop_.log.epoch()) {
       continue;
     }
     // When it was stored is unknown, so its min_storage_time starts now.
-    const Released orphan{member.id(), stranger.name, now, 0, stranger.size};
+    const Released orphan{member.id(), stranger.name, now, 0};
     if (TRY(shop_.find<Released>(orphan.key()))) continue;
     // From here on, every upload that the listing can have seen is in the catalog or given up.
     if (!std::exchange(settled, true)) TRY(shop_.make_safe());

@@ -68,8 +68,8 @@ Status note_damage(Transaction& transaction, PackId pack, const RandomId& fragme
 
 void release(Transaction& transaction, const Pack& pack, std::size_t column) {
   const Fragment& fragment = pack.fragments[column];
-  transaction.put(Released{fragment.backend, pack.object(column), fragment.stored,
-                           Timestamp::now().seconds, pack.fragment_size});
+  transaction.put(
+      Released{fragment.backend, pack.object(column), fragment.stored, Timestamp::now().seconds});
 }
 
 }  // namespace strewfs

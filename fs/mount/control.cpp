@@ -10,6 +10,7 @@
 #include <nlohmann/json.hpp>
 
 #include "base/pause.h"
+#include "base/shallow_json.h"
 #include "base/text.h"
 
 namespace strewfs {
@@ -27,7 +28,8 @@ Result<Descriptor> open_socket(const std::string& state_dir, bool server) {
   const Descriptor folder(open(state_dir.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
   Descriptor endpoint(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
   sockaddr_un address{.sun_family = AF_UNIX};
-  fmt::format_to(address.sun_path, "/proc/self/fd/{}/{}", folder.get(), kSocketName);
+  fmt::format("/proc/self/fd/{}/{}", folder.get(), kSocketName)
+      .copy(address.sun_path, sizeof address.sun_path - 1);
   const auto* generic = reinterpret_cast<const sockaddr*>(&address);
   bool done = folder && endpoint;
   if (done && server) {
@@ -78,9 +80,7 @@ Result<Json> receive_line(const Descriptor& socket, std::size_t longest) {
     line.append(part.data(), size);
     if (line.size() > longest) return fail(Fault::invalid, "the message is too long");
   }
-  Json message = Json::parse(line, nullptr, false);
-  if (!message.is_object()) return fail(Fault::invalid, "the message is not a JSON object");
-  return message;
+  return parse_message(line);
 }
 
 void send_reply(const Descriptor& socket, const Result<Json>& reply) {
@@ -94,6 +94,12 @@ void send_reply(const Descriptor& socket, const Result<Json>& reply) {
 
 std::string to_text(const Json& json, int indent) {
   return json.dump(indent, ' ', false, Json::error_handler_t::replace);
+}
+
+Result<Json> parse_message(std::string_view line) {
+  Json message = parse_shallow<Json>(line);
+  if (!message.is_object()) return fail(Fault::invalid, "the message is not a JSON object");
+  return message;
 }
 
 Result<std::unique_ptr<ControlServer>> ControlServer::start(const std::string& state_dir,
@@ -132,6 +138,7 @@ void ControlServer::accept_all(const std::stop_token& stop) {
 }
 
 void ControlServer::answer(Descriptor& client) {
+  // Read first: closing a socket with unread bytes would lose the refusal.
   const Result<Json> request = receive_line(client, kLongestRequest);
   const std::optional<ucred> peer = peer_of(client);
   if (!peer || (peer->uid != 0 && peer->uid != geteuid())) {

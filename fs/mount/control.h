@@ -25,6 +25,9 @@ using Json = nlohmann::ordered_json;
 // Bytes that are not UTF-8, as file names may hold, become U+FFFD.
 std::string to_text(const Json& json, int indent = -1);
 
+// A request or a reply. Fault::invalid unless it is a JSON object.
+[[nodiscard]] Result<Json> parse_message(std::string_view line);
+
 class ControlServer {
  public:
   // Runs on several threads at once.

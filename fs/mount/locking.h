@@ -7,6 +7,8 @@
 namespace strewfs::locking {
 
 void test(fuse_req_t request, fuse_ino_t id, fuse_file_info* file, struct flock* range);
+
+// These two hold their thread while they wait for a lock.
 void set(fuse_req_t request, fuse_ino_t id, fuse_file_info* file, struct flock* range, int wait);
 void set_whole(fuse_req_t request, fuse_ino_t id, fuse_file_info* file, int operation);
 

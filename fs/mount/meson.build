@@ -16,6 +16,6 @@ mount = declare_dependency(
     'signals.cpp',
     'state_lock.cpp',
     cpp_args: '-DFUSE_USE_VERSION=312',
-    dependencies: [volume, json, dependency('cpp-httplib'), dependency('fuse3', version: '>=3.12')],
+    dependencies: [volume, json, dependency('fuse3', version: '>=3.12')],
   ),
 )

@@ -1,35 +1,35 @@
 #pragma once
 
-#include <atomic>
 #include <functional>
 #include <memory>
 #include <string>
 #include <thread>
 
+#include "base/descriptor.h"
 #include "base/error.h"
-
-namespace httplib {
-class Server;
-}
 
 namespace strewfs {
 
-// Serves GET /metrics over plain HTTP, to anyone who can reach the address, while it lives.
+// Serves GET /metrics over plain HTTP, to anyone who can reach the address, while it lives. Since
+// they need no login, it takes one at a time, and bounds what each may send and for how long.
 class MetricsServer {
  public:
-  // `text` is called on the server's threads.
-  [[nodiscard]] static Result<std::unique_ptr<MetricsServer>> start(
-      const std::string& host, int port, std::function<Result<std::string>()> text);
+  // It is called on the server's thread.
+  using Text = std::function<Result<std::string>()>;
+
+  [[nodiscard]] static Result<std::unique_ptr<MetricsServer>> start(const std::string& host,
+                                                                    int port, Text text);
   MetricsServer(const MetricsServer&) = delete;
   MetricsServer& operator=(const MetricsServer&) = delete;
   ~MetricsServer();
 
  private:
-  explicit MetricsServer(std::unique_ptr<httplib::Server> server);
+  MetricsServer(Descriptor listener, Text text);
+  void answer(const Descriptor& client) const;
 
-  std::unique_ptr<httplib::Server> server_;
-  std::atomic<bool> ended_ = false;
-  std::thread thread_;
+  Descriptor listener_;
+  Text text_;
+  std::jthread thread_;
 };
 
 }  // namespace strewfs

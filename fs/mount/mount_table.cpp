@@ -99,8 +99,12 @@ Result<MountEntry> mount_holding(const std::string& path) {
 
 Result<MountedNode> find_in_mount(const std::string& path) {
   struct stat facts{};
-  if (stat(path.c_str(), &facts) != 0)
-    return system_failure(errno, "cannot look at " + quote(path));
+  if (stat(path.c_str(), &facts) != 0) {
+    const int code = errno;
+    Failure failure = system_failure(code, "cannot look at " + quote(path));
+    if (code == ENOENT || code == ENOTDIR) failure.error().fault = Fault::invalid;
+    return failure;
+  }
   for (const MountEntry& mount : TRY(strewfs_mounts())) {
     if (mount.device == facts.st_dev) return MountedNode{mount, facts};
   }

@@ -136,7 +136,6 @@ void init(void* context, fuse_conn_info* connection) {
   connection->max_background = 32;  // Well below the threads, so that read-ahead cannot take all.
   connection->congestion_threshold = 24;
   connection->max_readahead = kKernelReadAhead;
-  connection->time_gran = 1;
 }
 
 void lookup(fuse_req_t request, fuse_ino_t parent, const char* name) {

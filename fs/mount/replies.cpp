@@ -72,7 +72,9 @@ Json to_json(const Keeper::Report& report) {
 }
 
 Json to_json(const Standing::Prospect& prospect) {
-  return {{"code", prospect.code.to_string()},
+  return {{"code", prospect.code.kind_name()},
+          {"k", prospect.code.k},
+          {"n", prospect.code.n},
           {"target", 1 - prospect.target},
           {"target_met", prospect.problem.empty()},
           {"target_problem", text_or_null(prospect.problem)}};
@@ -102,7 +104,7 @@ Json to_json(const StatusReport& report) {
                      {"race", report.reads.race},
                      {"hedged", report.reads.hedged},
                      {"asked_bytes", report.reads.asked_bytes}};
-  status["cache"] = {{"capacity", report.cache.capacity},
+  status["cache"] = {{"capacity_bytes", report.cache.capacity},
                      {"bytes", report.cache.bytes},
                      {"hit_bytes", report.cache.hit_bytes}};
   status["keeper"] = report.keeper ? to_json(*report.keeper) : Json();

@@ -100,7 +100,7 @@ Result<Json> drain(const Served& served, const Json& request) {
   const auto name = request.at("name").get<std::string>();
   const bool cancel = request.at("cancel");
   const BackendId id = TRY(TRY(keeper_of(volume))->set_draining(name, !cancel));
-  if (cancel) return Json{{"draining", false}};
+  if (cancel) return Json{{"drained", false}};
   Json reply = TRY(run_job(volume, Keeper::Job::drain));
   reply["drained"] = !TRY(volume.catalog().usage()).stored_bytes().contains(id) &&
                      !volume.head().header.membership.ids().contains(id);

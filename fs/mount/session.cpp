@@ -1,5 +1,7 @@
 #include "fs/mount/session.h"
 
+#include <fcntl.h>
+#include <poll.h>
 #include <sys/sysmacros.h>
 
 #include <array>
@@ -8,6 +10,7 @@
 #include <cstdlib>
 #include <fstream>
 
+#include "base/descriptor.h"
 #include "base/log.h"
 #include "base/text.h"
 #include "fs/mount/mount_table.h"
@@ -23,7 +26,10 @@ void end_serving(int /*signal*/) { RequestLoop::end(); }
 void set_signal_handlers(void (*handler)(int)) {
   struct sigaction action{};
   action.sa_handler = handler;
-  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) sigaction(signal, &action, nullptr);
+  for (const int signal : {SIGTERM, SIGINT}) sigaction(signal, &action, nullptr);
+  struct sigaction hang_up{};
+  sigaction(SIGHUP, nullptr, &hang_up);
+  if (hang_up.sa_handler != SIG_IGN) sigaction(SIGHUP, &action, nullptr);  // As under nohup.
 }
 
 void log_from_fuse(fuse_log_level level, const char* format, va_list arguments) {
@@ -34,12 +40,17 @@ void log_from_fuse(fuse_log_level level, const char* format, va_list arguments) 
   log::write(level <= FUSE_LOG_ERR ? log::Level::error : log::Level::info, text);
 }
 
-// Only root may; others stream in requests of 128 KiB, which costs more CPU.
-void raise_read_ahead(const std::string& mount_point) {
+// Of the newest strewfs mount there; zero if there is none.
+dev_t device_at(const std::string& mount_point) {
   dev_t device = 0;
   for (const MountEntry& mount : strewfs_mounts().value_or(std::vector<MountEntry>{})) {
     if (mount.mount_point == mount_point) device = mount.device;
   }
+  return device;
+}
+
+// Only root may; others stream in requests of 128 KiB, which costs more CPU.
+void raise_read_ahead(dev_t device) {
   if (device == 0) return;
   std::ofstream(fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", major(device), minor(device)))
       << kKernelReadAhead / kKiB;
@@ -58,12 +69,30 @@ std::string escape_option(std::string_view value) {
 
 Session::Session() : context_(std::make_unique<MountContext>()) {}
 
+Status Session::check_device() {
+  if (Descriptor(open("/dev/fuse", O_RDWR | O_CLOEXEC))) return {};
+  if (errno == EACCES) {
+    return fail(Fault::failed,
+                "/dev/fuse is closed to this user. Have root run `chmod 666 /dev/fuse`, as most "
+                "systems do at boot; or mount as root, with -o allow_other.");
+  }
+  return fail(Fault::failed,
+              "{}. Have root run `modprobe fuse`; a container needs --device /dev/fuse and "
+              "--cap-add SYS_ADMIN.",
+              system_failure(errno, "cannot open /dev/fuse").error().message);
+}
+
 Result<std::unique_ptr<Session>> Session::prepare(const std::string& state_dir,
                                                   const std::vector<std::string>& options,
                                                   bool read_only) {
   fuse_set_log_func(log_from_fuse);
   std::vector<std::string> words{"strewfs"};
-  for (const std::string& option : options) words.insert(words.end(), {"-o", option});
+  for (const std::string& option : options) {
+    // libfuse takes it, and then fails the mount after it has seemed to succeed.
+    if (("," + option).contains(",max_read="))
+      return fail(Fault::invalid, "-o max_read is not supported. Leave it out.");
+    words.insert(words.end(), {"-o", option});
+  }
   // Last, so that they win.
   if (read_only) words.emplace_back("-oro");
   words.push_back("-odefault_permissions,noatime,subtype=strewfs,fsname=" +
@@ -103,13 +132,16 @@ Status Session::mount(LiveVolume& volume, const std::string& mount_point) {
   set_signal_handlers(end_serving);
   std::ignore = std::signal(SIGPIPE, SIG_IGN);
   if (fuse_session_mount(session_, mount_point.c_str()) != 0) {
-    return fail(Fault::failed,
-                "cannot mount on {}. It takes write access to that folder and to /dev/fuse, and "
-                "for -o allow_other as an ordinary user, user_allow_other in /etc/fuse.conf.",
-                quote(mount_point));
+    return fail(
+        Fault::failed,
+        "cannot mount on {}. An ordinary user needs write access to that folder, fusermount3 "
+        "from the package fuse3, and for -o allow_other, user_allow_other in /etc/fuse.conf.",
+        quote(mount_point));
   }
   mounted_ = true;
-  raise_read_ahead(mount_point);
+  mount_point_ = mount_point;
+  device_ = device_at(mount_point);
+  raise_read_ahead(device_);
   // Attributes alone, which takes no lock. The kernel drops the pages when it sees the new ones.
   volume.continuity().references.tell_changes([this](InodeId id) {
     context_->volume->continuity().handles.note_change(id);
@@ -120,7 +152,11 @@ Status Session::mount(LiveVolume& volume, const std::string& mount_point) {
 
 void Session::unmount() {
   context_->volume->continuity().references.tell_changes({});
-  fuse_session_unmount(session_);
+  // libfuse unmounts a live connection by its path, where after a lazy unmount another may be.
+  pollfd connection{.fd = fuse_session_fd(session_)};
+  if (poll(&connection, 1, 0) == 1 || device_at(mount_point_) == device_) {
+    fuse_session_unmount(session_);
+  }
   mounted_ = false;
 }
 

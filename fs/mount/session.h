@@ -1,5 +1,7 @@
 #pragma once
 
+#include <sys/types.h>
+
 #include <memory>
 #include <string>
 #include <vector>
@@ -18,6 +20,9 @@ struct MountContext;
 // daemon.
 class Session {
  public:
+  // Fails, with the remedy, unless this user may open /dev/fuse.
+  [[nodiscard]] static Status check_device();
+
   // Fault::invalid if FUSE does not know one of the `-o` options.
   [[nodiscard]] static Result<std::unique_ptr<Session>> prepare(
       const std::string& state_dir, const std::vector<std::string>& options, bool read_only);
@@ -42,6 +47,8 @@ class Session {
   fuse_session* session_ = nullptr;
   std::unique_ptr<RequestLoop> loop_;
   bool mounted_ = false;
+  std::string mount_point_;
+  dev_t device_ = 0;
 };
 
 }  // namespace strewfs

@@ -17,10 +17,22 @@ namespace strewfs {
 
 using namespace std::chrono_literals;
 
-Result<Descriptor> lock_state_dir(const std::string& state_dir, Duration patience) {
+Status make_state_dir(const std::string& state_dir) {
   TRY(real_disk().make_folders(state_dir));
+  struct stat facts{};
+  if (stat(state_dir.c_str(), &facts) != 0)
+    return system_failure(errno, "cannot look at " + quote(state_dir));
+  if (facts.st_uid == geteuid() || facts.st_uid == 0) return {};
+  return fail(Fault::invalid,
+              "state_dir {} belongs to user {}. Run this as that user, or with a config that has "
+              "a state_dir of your own.",
+              quote(state_dir), facts.st_uid);
+}
+
+Result<Descriptor> lock_state_dir(const std::string& state_dir, Duration patience) {
+  TRY(make_state_dir(state_dir));
   const std::string path = state_dir + "/lock";
-  Descriptor lock(open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, S_IRUSR | S_IWUSR));
+  Descriptor lock(open(path.c_str(), O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, S_IRUSR | S_IWUSR));
   if (!lock) return system_failure(errno, "cannot open " + quote(path));
 
   const Instant started = SteadyClock::now();

@@ -8,7 +8,11 @@
 
 namespace strewfs {
 
-// Makes state_dir if need be, and holds it for this process until the descriptor is closed. It
+// Makes it, private, if it is missing. Fault::invalid if another user than root owns it, who could
+// swap what is in it, or be locked out of it by root's files.
+[[nodiscard]] Status make_state_dir(const std::string& state_dir);
+
+// As make_state_dir, and holds it for this process until the descriptor is closed. It
 // fails at once if state_dir is mounted. A holder that is not mounted is starting, or saving its
 // last changes, and gets `patience` to finish.
 [[nodiscard]] Result<Descriptor> lock_state_dir(const std::string& state_dir, Duration patience);

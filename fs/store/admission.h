@@ -50,11 +50,11 @@ class Admission {
         spool_size_(spool_size),
         io_timeout_(io_timeout) {}
 
-  // Waits while uploads make room. Fault::no_space if none can, or after io_timeout without one.
+  // Waits while uploads make room. ENOSPC if none can, or after io_timeout without one.
   // Call it with no lock held.
   [[nodiscard]] Result<Ticket> admit(std::uint64_t bytes);
 
-  // Fault::no_space if the backends cannot take `bytes`, or the catalog's disk is full. Never waits
+  // ENOSPC if the backends cannot take `bytes`, or the catalog's disk is full. Never waits
   // for uploads.
   [[nodiscard]] Status check_room(std::uint64_t bytes);
 

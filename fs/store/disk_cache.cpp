@@ -192,12 +192,11 @@ void DiskCache::forget(const std::string& name) {
   bytes_ -= entry->bytes;
   evicted_use_ = entry->use;
   entries_.erase(entry);
-  ++evictions_;
 }
 
 DiskCache::Counts DiskCache::counts() const {
   const std::scoped_lock lock(mutex_);
-  return {capacity_, bytes_, hit_bytes_, evictions_, uses_, evicted_use_};
+  return {capacity_, bytes_, hit_bytes_, uses_, evicted_use_};
 }
 
 }  // namespace strewfs

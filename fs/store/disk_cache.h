@@ -25,7 +25,6 @@ class DiskCache {
     std::uint64_t capacity = 0;
     std::uint64_t bytes = 0;
     std::uint64_t hit_bytes = 0;
-    std::uint64_t evictions = 0;
     std::uint64_t uses = 0;
     std::uint64_t evicted_use = 0;  // What `uses` was at the last use of the last pack evicted.
   };
@@ -71,7 +70,6 @@ class DiskCache {
   mutable std::mutex mutex_;
   bool scanned_ = false;
   std::uint64_t bytes_ = 0;
-  std::uint64_t evictions_ = 0;
   std::uint64_t uses_ = 0;
   std::uint64_t evicted_use_ = 0;
   std::list<Entry> entries_;  // The least recently used first.

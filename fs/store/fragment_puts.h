@@ -11,6 +11,7 @@
 
 namespace strewfs {
 
+// What it refers to must outlive `run`, which is safe to call from many threads.
 struct FragmentPuts {
   Fleet& fleet;
   Placer& placer;

@@ -13,6 +13,8 @@ bool is_acl(const std::string& name) {
 }
 
 Status check_namespace(const std::string& name) {
+  // Kept free, so that a later version can give these names a meaning.
+  if (name.starts_with("user.strewfs.") && name != kTargetXattr) return refuse(EOPNOTSUPP);
   for (const std::string_view prefix : {"user.", "trusted.", "security."}) {
     if (name.starts_with(prefix)) return name.size() > prefix.size() ? Status{} : refuse(EINVAL);
   }

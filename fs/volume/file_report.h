@@ -26,6 +26,7 @@ struct FileReport {
   bool at_target = true;
 };
 
+// Asks no backend. Fails as a lookup of the inode does.
 [[nodiscard]] Result<FileReport> report_file(Volume& volume, InodeId id);
 
 }  // namespace strewfs

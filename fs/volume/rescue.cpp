@@ -14,9 +14,13 @@
 namespace strewfs {
 namespace {
 
-// Returns the lines of the report.
-Result<std::string> copy_changed(Catalog& catalog, Contents& contents,
-                                 const std::map<InodeId, bool>& changed, const std::string& into) {
+struct Copied {
+  std::string lines;  // Of the report.
+  bool whole = false;
+};
+
+Result<Copied> copy_changed(Catalog& catalog, Contents& contents,
+                            const std::map<InodeId, bool>& changed, const std::string& into) {
   Exporter exporter(catalog, contents);
   std::string lines;
   for (const auto& [id, bytes_changed] : changed) {
@@ -38,7 +42,7 @@ Result<std::string> copy_changed(Catalog& catalog, Contents& contents,
         fmt::format("{}: {}\n", exporter.tally().failures == failures ? "saved" : "NOT SAVED WHOLE",
                     quote(path));
   }
-  return lines;
+  return Copied{lines, exporter.tally().failures == 0};
 }
 
 }  // namespace
@@ -61,11 +65,10 @@ Status rescue(Catalog& catalog, Contents& contents, const StateFolder& folder) {
       if (attempt == 100) return fail(Fault::failed, "cannot make a folder in {}", quote(root));
       into = fmt::format("{}/files-{}", root, attempt);
     }
-    const std::string lines = TRY(copy_changed(catalog, contents, changed, into));
+    const auto [lines, whole] = TRY(copy_changed(catalog, contents, changed, into));
     const Descriptor saved(open(into.c_str(), O_RDONLY | O_CLOEXEC));
     if (!saved || syncfs(saved.get()) != 0)
       return system_failure(errno, "cannot sync " + quote(into));
-    const bool whole = !lines.contains("NOT SAVED WHOLE: \"");
     const std::string text =
         fmt::format("Changes that never reached the volume, copied to {}:\n{}", quote(into), lines);
     TRY(disk.replace_file(whole ? report : report + ".incomplete", bytes_of(text)));

@@ -53,11 +53,7 @@ Standing::Prospect Standing::prospect(FileTarget target) {
   asked.add(target);
   const Planner::Wish wish{asked.unavailability(planner_.target().unavailability)};
   Prospect prospect{.target = target_of(asked)};
-  if (const std::optional<Plan> plan = planner_.plan(wish)) {
-    prospect.code = plan->layout.code;
-    prospect.unavailability =
-        either_down(plan->data_unavailability, planner_.catalog_unavailability());
-  }
+  if (const std::optional<Plan> plan = planner_.plan(wish)) prospect.code = plan->layout.code;
   prospect.problem = explain_shortfall(planner_, wish);
   return prospect;
 }

@@ -16,7 +16,6 @@ class Standing {
   struct Prospect {
     CodeSpec code;
     double target = 0;
-    double unavailability = 1;
     std::string problem;  // Why the target is out of reach, and the remedy; empty if it is met.
   };
 

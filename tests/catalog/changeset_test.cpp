@@ -28,7 +28,7 @@ Batch sample_batch() {
                  .fragments = {{11, 2, random_id()}, {13, 2, random_id()}},
                  .lost_slices = {0, 4}});
   batch.put(KnownBackend{11, "disk", "/mnt/disk"});
-  batch.put(Released{11, "data/0/3", INT64_MIN, INT64_MAX, 9});
+  batch.put(Released{11, "data/0/3", INT64_MIN, INT64_MAX});
   batch.put(Chore{Chore::Kind::repair, 3, {random_id()}});
   batch.put(Note{"any", random.bytes(40)});
   batch.put(IdMark{IdSeries::packs, 1027});

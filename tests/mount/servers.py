@@ -179,10 +179,17 @@ class Etcd(Server):
                          PATIENCE_SECONDS) as answer:
             return json.load(answer)
 
+    def _prefix_of(self, volume):
+        marker = next(iter(volume.backends.values())) / "strewfs-volume"
+        return f"strewfs/{marker.read_bytes()[8:24].hex()}/".encode()
+
+    def put(self, volume, key, value):
+        self.ask("kv/put", {"key": base64.b64encode(self._prefix_of(volume) + key).decode(),
+                            "value": base64.b64encode(value).decode()})
+
     def keys_of(self, volume):
         """What it holds for a volume, by key without the prefix."""
-        marker = next(iter(volume.backends.values())) / "strewfs-volume"
-        prefix = f"strewfs/{marker.read_bytes()[8:24].hex()}/".encode()
+        prefix = self._prefix_of(volume)
         answer = self.ask("kv/range", {"key": base64.b64encode(prefix).decode(),
                                        "range_end": base64.b64encode(prefix + b"~").decode()})
         return {base64.b64decode(pair["key"])[len(prefix):].decode():

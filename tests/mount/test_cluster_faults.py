@@ -266,3 +266,20 @@ def test_the_volume_outlives_the_loss_of_etcd(new_cluster, etcd, while_mounted):
     for machine in machines:
         assert [path.read_bytes() for path in machine.root.glob("[ab]*")] == [b"kept"] * 6
     assert_replicas_end_equal(machines)
+
+
+def test_locks_that_cannot_be_read_are_in_the_way(new_cluster, etcd):
+    [machine] = new_cluster(1)
+    machine.save("file", b"")
+    inode = (machine.root / "file").stat().st_ino
+    etcd.put(machine, b"locks/%016x-%016x" % (inode, 1), b"\xff")
+    with opened(machine.root / "file") as file:
+        for lock in (fcntl.flock, fcntl.lockf):
+            assert errno_of(lock, file, fcntl.LOCK_SH | fcntl.LOCK_NB) == errno.EAGAIN
+
+
+def test_a_server_without_the_gateway_is_named_as_such(new_volume, webdav):
+    volume = new_volume(io_timeout="2s").init()
+    volume.cluster = {"etcd": [f"http://127.0.0.1:{webdav.port}"]}
+    volume.write_config()
+    assert "enable-grpc-gateway" in strewfs("mount", volume.config, volume.root, status=1).stderr

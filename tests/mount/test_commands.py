@@ -146,7 +146,8 @@ def test_status_reports_the_volume_and_its_backends(volume, rng):
     write_files(volume.root, {name: rng.randbytes(3 * MIB) for name in "ab"})
     volume.sync()
     status = volume.status()
-    expected = {"mount_point": str(volume.root), "state_dir": str(volume.state), "code": "xcode:5",
+    expected = {"mount_point": str(volume.root), "state_dir": str(volume.state), "code": "xcode",
+                "k": 3, "n": 5,
                 "survive": 2, "health": "ok", "files": 2, "dead_bytes": 0, "unsaved_bytes": 0}
     assert {key: status[key] for key in expected} == expected
     assert status["live_bytes"] == pytest.approx(6 * MIB, rel=0.02)

@@ -34,7 +34,7 @@ SHIPPED = {"untouched": b"shipped", "edited": b"shipped"}
 
 def write_unshipped(volume, rng):
     (volume.root / "folder").mkdir()
-    files = {"folder/new": rng.randbytes(300 * KIB)}
+    files = {"folder/new": rng.randbytes(300 * KIB), "NOT SAVED WHOLE: ": b"but it is"}
     write_files(volume.root, files)
     with open(volume.root / "edited", "ab") as file:
         file.write(b", and more")

@@ -25,7 +25,7 @@ def try_backends(volume, *words, status=0):
 
 
 def is_measured(line):
-    figures = ("latency_ms", "upload_bytes_per_second", "download_bytes_per_second")
+    figures = ("latency_seconds", "upload_bytes_per_second", "download_bytes_per_second")
     return line["ok"] and line["problem"] is None and all(line[each] > 0 for each in figures)
 
 
@@ -123,7 +123,7 @@ def test_backend_test_sees_slow_limited_and_cut_links(new_volume, new_link, webd
     volume = new_volume("auto", [webdav.backend(slow), limited, webdav.backend(cut)],
                         io_timeout="3s")
     report = try_backends(volume, status=1)
-    assert report["store_a"]["latency_ms"] >= 50
+    assert report["store_a"]["latency_seconds"] >= 0.05
     assert report["store_a"]["upload_bytes_per_second"] <= 100_000
     assert slow.carried()["up"] < MIB
     # A limit allows a short burst.
@@ -284,3 +284,12 @@ def test_a_mixed_volume_outlives_two_servers_killed_in_mid_write_and_in_mid_read
     volume.unmount()
     volume.delete_state()
     assert wrong_files(volume.mount().root, files) == []
+
+
+def test_reload_applies_a_changed_setting_to_a_backend_that_is_online(new_volume, sftp, scratch):
+    volume = new_volume("copies:2", [scratch / "disk", sftp.backend()]).init().mount()
+    (scratch / "no hosts").touch()
+    volume.backends["store_b"]["known_hosts"] = scratch / "no hosts"
+    volume.write_config()
+    strewfs("reload", volume.root)
+    assert volume.offline() == {"store_b"}

@@ -11,8 +11,7 @@ namespace strewfs::config_file {
 
 // The FILE of "FILE:LINE": bare, as editors and terminals link it, unless it needs escaping.
 [[nodiscard]] inline std::string label_of(const std::string& path) {
-  const std::string quoted = quote(path);
-  return quoted.size() == path.size() + 2 && !path.empty() ? path : quoted;
+  return path.empty() ? quote(path) : printable(path);
 }
 
 // Fault::invalid, as "`where`: cause. Remedy."

@@ -14,8 +14,10 @@
 namespace strewfs::config_file {
 namespace {
 
-// toml++ recurses once for each part of a dotted key, without a limit of its own.
 constexpr std::size_t kLongestLine = 16 * kKiB;
+
+// toml++ recurses once for each part of a dotted key, without a limit of its own.
+constexpr std::ptrdiff_t kMostDots = 8192;
 
 std::vector<std::string_view> lines_of(std::string_view text) {
   std::vector<std::string_view> lines;
@@ -65,11 +67,19 @@ Node convert(const toml::node& from, std::string_view key, std::uint32_t line) {
 
 Result<Node> parse_document(std::string_view text, std::string_view file) {
   const std::vector<std::string_view> lines = lines_of(text);
+  std::ptrdiff_t dots = 0;
   for (std::size_t at = 0; at < lines.size(); ++at) {
     if (lines[at].size() > kLongestLine) {
       return complain(fmt::format("{}:{}", file, at + 1),
                       "this line is over {}. Put each key on a line of its own.",
                       format_size(kLongestLine));
+    }
+    if (!trim(lines[at]).starts_with('#')) dots += std::ranges::count(lines[at], '.');
+    if (dots > kMostDots) {
+      return complain(fmt::format("{}:{}", file, at + 1),
+                      "there are over {} dots by here, which no config needs. Name the volume's "
+                      "TOML file.",
+                      kMostDots);
     }
   }
   try {

@@ -269,10 +269,13 @@ Status check_credentials(const BackendConfig& backend) {
 }
 
 Result<BackendConfig> read_backend(const Value& value) {
+  constexpr std::size_t kLongestName = 255;
   BackendConfig backend{.name = value.key()};
-  if (trimmed(backend.name).empty() || std::ranges::any_of(backend.name, is_control)) {
-    return complain(value.where(), "{} cannot name a backend. Use a name that can be printed.",
-                    quote(backend.name));
+  if (trimmed(backend.name).empty() || backend.name.size() > kLongestName ||
+      backend.name.contains('\n') || escape_controls(backend.name) != backend.name) {
+    return complain(value.where(),
+                    "{} cannot name a backend. Use a name that can be printed, of up to {} bytes.",
+                    quote(backend.name), kLongestName);
   }
   // The url decides which other keys make sense, so it comes first wherever it stands.
   const std::optional<Value> url = value.find("url");

@@ -60,6 +60,8 @@ std::string toml_string(std::string_view text) {
   return string + '"';
 }
 
+constexpr std::size_t kLongestStem = 200;
+
 std::string stem_of(const Address& address) {
   if (address.kind == Address::Kind::s3) return address.bucket;
   if (address.kind == Address::Kind::folder) {
@@ -72,9 +74,25 @@ std::string stem_of(const Address& address) {
   return host.substr(0, host.find('.'));
 }
 
+// Folders that all end alike, as /mnt/a/vol and /mnt/b/vol do, are named after what differs.
+void drop_common_ends(std::vector<Address>& addresses) {
+  std::vector<std::string*> paths;
+  for (Address& address : addresses) {
+    if (address.kind == Address::Kind::folder) paths.push_back(&address.path);
+  }
+  while (paths.size() > 1 && paths.front()->rfind('/') > 0) {
+    const std::string end = paths.front()->substr(paths.front()->rfind('/'));
+    const auto ends_so = [&](const std::string* path) {
+      return *path != end && path->ends_with(end);
+    };
+    if (!std::ranges::all_of(paths, ends_so)) return;
+    for (std::string* path : paths) path->resize(path->size() - end.size());
+  }
+}
+
 std::string unused_name(const Address& address, const std::vector<BackendConfig>& taken) {
-  std::string stem = stem_of(address);
-  if (stem.empty() || !is_printable(stem)) stem = "backend";
+  std::string stem = stem_of(address).substr(0, kLongestStem);
+  if (stem.empty() || !is_printable(stem) || escape_controls(stem) != stem) stem = "backend";
   std::string name = stem;
   for (int number = 2; std::ranges::count(taken, name, &BackendConfig::name) > 0; ++number) {
     name = fmt::format("{}-{}", stem, number);
@@ -90,9 +108,15 @@ Result<Config> from_flags(const std::vector<std::string>& urls, const std::strin
   }
   Draft draft;
   std::vector<BackendConfig>& backends = draft.config.backends;
+  std::vector<Address> addresses;
+  addresses.reserve(urls.size());
   for (const std::string& url : urls) {
-    const Address address = TRY(located(kBackendFlag, Address::parse(url, "")));
-    BackendConfig backend{.name = unused_name(address, backends),
+    addresses.push_back(TRY(located(kBackendFlag, Address::parse(url, ""))));
+  }
+  std::vector<Address> namesakes = addresses;
+  drop_common_ends(namesakes);
+  for (const Address& address : addresses) {
+    BackendConfig backend{.name = unused_name(namesakes[backends.size()], backends),
                           .where = std::string(kBackendFlag),
                           .address = address};
     // Written down, as recovery must find the bucket from the config alone.

@@ -43,13 +43,7 @@ std::string_view trimmed(std::string_view text) {
   return text;
 }
 
-std::string folded(std::string_view text) {
-  std::string result(trimmed(text));
-  for (char& letter : result) {
-    if (letter >= 'A' && letter <= 'Z') letter = static_cast<char>(letter - 'A' + 'a');
-  }
-  return result;
-}
+std::string folded(std::string_view text) { return lower_case(trimmed(text)); }
 
 bool is_control(char character) {
   return static_cast<unsigned char>(character) < ' ' || character == '\x7f';

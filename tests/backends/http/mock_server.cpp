@@ -5,6 +5,7 @@
 #include <array>
 #include <memory>
 #include <sstream>
+#include "base/text.h"
 
 namespace strewfs::test {
 namespace {
@@ -26,7 +27,7 @@ std::optional<Seen> read_request(int socket) {
   head >> seen.method >> seen.target;
   for (std::string line; std::getline(head, line);) {
     if (const std::size_t colon = line.find(':'); colon != std::string::npos) {
-      seen.headers[http::lower_case(line.substr(0, colon))] = http::trim(line.substr(colon + 1));
+      seen.headers[lower_case(line.substr(0, colon))] = trim(line.substr(colon + 1));
     }
   }
   const auto length = seen.headers.find("content-length");
@@ -123,6 +124,9 @@ void MockServer::serve(int socket, std::size_t number) {
     lock.unlock();
     const Reply next = handler(*request);
     if (send(socket, next.bytes.data(), next.bytes.size(), MSG_NOSIGNAL) < 0) break;
+    while (next.drip > Duration{} && send(socket, " ", 1, MSG_NOSIGNAL) == 1) {
+      std::this_thread::sleep_for(next.drip);
+    }
     const linger at_once{1, 0};
     if (next.then == Reply::Then::reset) {
       setsockopt(socket, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);

@@ -25,6 +25,7 @@ struct Reply {
 
   std::string bytes;  // With none and Then::keep, the server stalls.
   Then then = Then::keep;
+  Duration drip{};  // If given, blanks follow at this pace until the client leaves.
 };
 
 // Each of `headers` ends in "\r\n"; Content-Length is added.

@@ -1,8 +1,10 @@
 #include "backends/http/sigv4.h"
 #include "base/crypto.h"
+#include "base/log.h"
 #include "base/text.h"
 #include "tests/backends/http/checks.h"
 #include "tests/backends/http/mock_server.h"
+#include "tests/support/scratch.h"
 
 namespace strewfs::test {
 namespace {
@@ -82,6 +84,24 @@ TEST_CASE("an S3 listing goes on past an empty page") {
         "GET /pail?continuation-token=1%2B%2F%3D&delimiter=%2F&list-type=2&prefix=top%2Ff%2F");
 }
 
+TEST_CASE("an S3 listing keeps no name that is too long to be ours") {
+  MockServer server;
+  server.answer({page(object("top/a") + object("top/" + std::string(kMiB, 'x')))});
+  CHECK(must(make_s3_backend(made_up_s3(server.origin()))->list("", {})).size() == 1);
+}
+
+TEST_CASE("a bucket that keeps old versions is pointed out, once") {
+  const Scratch scratch;
+  must(log::add_file(scratch / "log"));
+  MockServer server;
+  const auto backend = make_s3_backend(made_up_s3(server.origin()));
+  server.answer({reply(204, "", "x-amz-delete-marker: true\r\n")});
+  for (const char* name : {"a", "b"}) must(backend->remove(name, {}));
+  const std::string said = read_file(scratch / "log");
+  CHECK_THAT(said, says("lifecycle rule"));
+  CHECK(std::ranges::count(said, '\n') == 1);
+}
+
 TEST_CASE("a doubtful S3 listing is an error, never a short list") {
   MockServer server;
   const auto backend = make_s3_backend(made_up_s3(server.origin()));
@@ -124,6 +144,8 @@ TEST_CASE("S3's refusals name cause and remedy") {
   check_failure(get(refusal(400, "InvalidRegionName")), Fault::failed, "check region");
   check_failure(get(refusal(400, "ExpiredToken")), Fault::failed, "new credentials");
   check_failure(get(refusal(403, "QuotaExceeded")), Fault::no_space, "full");
+  check_failure(get(refusal(403, "AccessDenied", "<Message>Object quota is reached</Message>")),
+                Fault::no_space, "full");
   check_failure(get(refusal(400, "BadDigest")), Fault::busy, "whole");
   check_failure(get(refusal(400, "RequestTimeout")), Fault::busy, "whole");
   check_failure(get(refusal(503, "SlowDown")), Fault::busy, "SlowDown");

@@ -161,6 +161,13 @@ TEST_CASE("a stall ends in a timeout") {
   check_failure(backend->get("a", 0, 9, {}), Fault::unreachable, "no answer");
 }
 
+TEST_CASE("a trickle ends in a timeout too") {
+  MockServer server;
+  const auto backend = each_driver(server.origin(), 1s);
+  server.answer({{"HTTP/1.1 200 OK\r\nContent-Length: 999999\r\n\r\n", Then::close, 20ms}});
+  check_failure(backend->list("a", {}), Fault::unreachable, "trickles");
+}
+
 TEST_CASE("a stop ends a stalled call, and keeps one from starting") {
   MockServer server;
   const auto backend = each_driver(server.origin());

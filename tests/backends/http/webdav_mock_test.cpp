@@ -181,6 +181,18 @@ TEST_CASE_METHOD(Mocked, "only reads follow a redirect within the server, and no
   check_failure(backend->list("", {}), Fault::failed, "not followed");
 }
 
+TEST_CASE_METHOD(Mocked, "a rejected password is not tried again at once") {
+  server.answer({reply(401)});
+  for (int call = 0; call < 20; ++call) check_failure(put("a"), Fault::failed, "check user");
+  CHECK(server.calls().size() < 5);
+}
+
+TEST_CASE_METHOD(Mocked, "what is deleted does not go to Nextcloud's trash bin") {
+  server.answer({reply(204)});
+  must(backend->remove("a", {}));
+  CHECK(server.seen().at(0).headers.at("x-nc-skip-trashbin") == "true");
+}
+
 TEST_CASE_METHOD(Mocked, "space comes from the quota, where there is one") {
   const auto quota = [](int free) {
     return multistatus(entry("/top/", fmt::format("<d:quota-used-bytes>30</d:quota-used-bytes>"

@@ -1,6 +1,8 @@
 #include <algorithm>
 #include <functional>
 
+#include <thread>
+
 #include "backends/sftp/listing.h"
 #include "backends/sftp/reading.h"
 #include "backends/sftp/writing.h"
@@ -79,12 +81,18 @@ class FakeServer final : public Channel {
   };
   std::vector<std::vector<std::string>> round_trips;  // Each request as "type subject".
   std::string unasked;
+  bool trickles = false;  // It then sends a byte now and then, and no reply.
   int open_handles = 0;
 
   void send(std::string_view bytes) override { requests_.emplace_back(bytes); }
 
   Result<bool> exchange(std::string& inbox) override {
     std::string replies = std::exchange(unasked, {});
+    if (trickles) {
+      std::this_thread::sleep_for(2ms);
+      inbox += replies + 'x';
+      return true;
+    }
     if (!requests_.empty()) round_trips.emplace_back();
     for (const std::string& request : std::exchange(requests_, {})) {
       replies.insert(0, counted(reply_to(request)));
@@ -228,6 +236,15 @@ TEST_CASE("a damaged SFTP packet parses or is refused") {
     }
   }
   CHECK(refused > 0);
+}
+
+TEST_CASE("an SFTP reply that only trickles ends in a timeout") {
+  auto channel = std::make_unique<FakeServer>();
+  FakeServer& server = *channel;
+  const auto session = must(Session::open(std::move(channel), 1s, {}));
+  server.trickles = true;
+  server.unasked = u32(8 * kKiB);
+  CHECK(error_of(session->ask<Attributes>(Request::stat("/v"))).fault == Fault::unreachable);
 }
 
 TEST_CASE_METHOD(Conversation, "reading from an odd SFTP server") {

@@ -39,7 +39,8 @@ TEST_CASE("what is no answer of etcd's is a failure") {
       R"({"header": {"revision": "1x"}})", R"({"header": {"revision": "99999999999999999999"}})",
       R"({"header": {}, "kvs": [1]})", R"({"header": {}, "kvs": [{"key": "cS9h"}]})",
       R"({"header": {}, "kvs": [{"key": "cC9h", "value": "!"}]})",
-      R"({"header": {}, "events": [{}]})");
+      R"({"header": {}, "events": [{}]})",
+      R"({"header": {}, "deep": [[[[[[[[[[[[[[[[[[[[]]]]]]]]]]]]]]]]]]]]})");
   CAPTURE(text);
   CHECK_THAT(error_of(parse_reply("p/", text)).message, says("not one of etcd"));
 }

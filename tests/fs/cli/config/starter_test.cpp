@@ -17,9 +17,17 @@ TEST_CASE_METHOD(ConfigFolder, "a starter names each backend after its folder") 
   CHECK(config.code.to_string() == "rs:3+2");
 }
 
+TEST_CASE_METHOD(ConfigFolder, "folders that all end alike are named after what differs") {
+  const Config config = accepted(must(starter_config({"/mnt/a/my/vol", "/b/my/vol"}, "auto")));
+  CHECK(config.backends.at(0).name == "a");
+  CHECK(config.backends.at(1).name == "b");
+  CHECK(config.backends.at(1).address.path == "/b/my/vol");
+}
+
 TEST_CASE_METHOD(ConfigFolder, "any folder name survives the starter") {
-  const std::string name = GENERATE("a \"b\" 'c'", "back\\slash", "x\"\n[cluster]", "caf\xe9",
-                                    "50%", "end ", " ", "${x}", "{}#", "tab\t%41", "\x7f");
+  const std::string name =
+      GENERATE("a \"b\" 'c'", "back\\slash", "x\"\n[cluster]", "caf\xe9", "50%", "end ", " ",
+               "${x}", "{}#", "tab\t%41", "\x7f", "a\u200bb");
   CAPTURE(name);
   const Config config = accepted(must(starter_config({"/mnt/" + name}, "auto")));
   CHECK(config.backends.at(0).address.path == "/mnt/" + name);

@@ -116,6 +116,22 @@ TEST_CASE_METHOD(ConfigFolder, "a config may have up to 1 MiB") {
   CHECK_THAT(error_of(load_config(file())).message, says("over 1 MiB"));
 }
 
+TEST_CASE_METHOD(ConfigFolder, "keys that nest without end are refused, over many lines too") {
+  std::string line = "{";
+  while (line.size() < 8000) line += "a.";
+  std::string text = "x = [\n";
+  for (int level = 0; level < 100; ++level) text += line + "a = [\n";
+  for (int level = 0; level < 100; ++level) text += "]}\n";
+  CHECK_THAT(error_of(parse_config(bytes_of(text + "]"), file())).message, says("dots"));
+}
+
+TEST_CASE_METHOD(ConfigFolder, "a backend's name must be short and fit for a terminal") {
+  const std::string name =
+      GENERATE(as<std::string>{}, R"(a\u009b)", R"(a\u202e)", R"(a\n)", std::string(256, 'a'));
+  const std::string text = fmt::format("[backends.\"{}\"]\nurl = \"/disk\"\n", name);
+  CHECK_THAT(error_of(parse_config(bytes_of(text), file())).message, says("cannot name a backend"));
+}
+
 TEST_CASE_METHOD(ConfigFolder, "only a regular file is read as the config") {
   REQUIRE(mkfifo(at("pipe").c_str(), 0600) == 0);
   const auto [name, cause] = GENERATE(table<std::string, std::string>({
