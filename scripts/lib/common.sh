@@ -3,6 +3,8 @@
 
 checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd -P)
 build=$(realpath -m "${STREWFS_BUILD:-$checkout/build}")
+plain_build=$build
+compiler=()
 # Debian's modules, such as pytest, are there only for Debian's interpreter.
 # shellcheck disable=SC2034 # For the scripts that source this one.
 python=(/usr/bin/python3 -B)
@@ -63,7 +65,19 @@ run_ninja() {
     ninja -C "$build" "$@"
 }
 
-configure() { [[ -f $build/build.ninja ]] || as_builder meson setup "$build" "$checkout"; }
+# configure [MESON_OPTION]...: makes the build folder, unless it is there.
+configure() {
+  [[ -f $build/build.ninja ]] || as_builder "${compiler[@]}" meson setup "$@" "$build" "$checkout"
+}
+
+# configure_clang SUFFIX FLAGS: from here on the build folder is another, for clang with these flags.
+# Warnings are left to the plain build and to scripts/lint.
+configure_clang() {
+  local compiler=(env CXX="ccache clang++-19")
+  build=$plain_build-$1
+  configure --buildtype=plain -Dtests=true -Db_lundef=false -Dcpp_link_args="$2" \
+    -Dcpp_args="$2 -w -O1 -gline-tables-only -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS"
+}
 
 # Also brings Meson's lists of sources and tests up to date.
 configure_with_tests() {
