@@ -9,7 +9,6 @@
 #include <string_view>
 
 namespace strewfs::test {
-namespace {
 
 std::uint64_t process_seed() {
   static const std::uint64_t seed = [] {
@@ -20,8 +19,6 @@ std::uint64_t process_seed() {
   }();
   return seed;
 }
-
-}  // namespace
 
 Random::Random() : Random(process_seed()) {}
 

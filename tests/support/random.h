@@ -6,11 +6,13 @@
 
 namespace strewfs::test {
 
+// STREWFS_TEST_SEED, or a seed drawn once; the first call prints it.
+std::uint64_t process_seed();
+
 // A seeded source of test data.
 class Random {
  public:
-  // Takes the seed from STREWFS_TEST_SEED, or draws one; the first use in a process prints it.
-  Random();
+  Random();  // With the process's seed.
   explicit Random(std::uint64_t seed) : engine_(seed) {}
 
   std::uint64_t next() { return engine_(); }
