@@ -105,6 +105,7 @@ subdir('backends/sftp')
 subdir('bench')
 subdir('erasure/codes')
 subdir('fs/cli/config')
+subdir('fuzz')
 subdir('torture')
 
 foreach name, suite : suites

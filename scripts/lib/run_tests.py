@@ -82,15 +82,27 @@ def read_report(report: Path) -> Outcome:
     return outcome
 
 
+def sanitizer_settings(findings: Path) -> dict[str, str]:
+    """Reports go to files, since a daemon has no standard error. Other builds ignore these."""
+    settings = f"log_path={findings}/report:print_stacktrace=1:second_deadlock_stack=1"
+    # ASan's usual 256 MiB of freed memory would count against the daemon's own bound.
+    return {"ASAN_OPTIONS": f"{settings}:quarantine_size_mb=64", "UBSAN_OPTIONS": settings,
+            "TSAN_OPTIONS": settings}
+
+
 def execute(suite: Suite, log: Path) -> str | None:
     """Runs the suite, and says what was wrong with the way it ended."""
     with tempfile.TemporaryDirectory(prefix="strewfs-") as scratch, log.open("wb") as output:
         os.chmod(scratch, 0o755)  # Some tests act as other users.
+        findings = Path(scratch, "findings")
+        findings.mkdir()
+        findings.chmod(0o1777)
         try:
             status = subprocess.run(
                 [*CONTAINED, *suite.command],
                 cwd=suite.folder,
-                env={**os.environ, **suite.environment, "TMPDIR": scratch},
+                env={**os.environ, **suite.environment, **sanitizer_settings(findings),
+                     "TMPDIR": scratch},
                 stdin=subprocess.DEVNULL,
                 stdout=None if suite.shows_progress else output,
                 stderr=subprocess.STDOUT,
@@ -98,6 +110,11 @@ def execute(suite: Suite, log: Path) -> str | None:
             ).returncode
         except subprocess.TimeoutExpired:
             return f"was stopped after {suite.seconds} s"
+        finally:
+            found = b"".join(path.read_bytes() for path in sorted(findings.iterdir()))
+            output.write(found)
+    if found:
+        return f"has a sanitizer's report in {log}"
     return f"ended with status {status}" if status != 0 else None
 
 
@@ -109,7 +126,8 @@ def run(suite: Suite) -> Outcome:
     except (OSError, ElementTree.ParseError):
         outcome = Outcome()
         trouble = trouble or "left no readable report"
-    if not outcome.failures and (trouble or outcome.passed == 0):
+    is_explained = outcome.failures and trouble and trouble.startswith("ended with")
+    if (trouble or outcome.passed == 0) and not is_explained:
         outcome.failures[f"{suite.name} {trouble or 'ran no test'}"] = ""
 
     lines = []
