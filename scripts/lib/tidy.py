@@ -19,6 +19,8 @@ from pathlib import Path
 
 CLANG_TIDY = "clang-tidy-19"
 FORGET_AFTER_SECONDS = 30 * 24 * 3600
+PLUGIN = Path("scripts/lib/own_code.cpp")
+PLUGIN_FLAGS = ["-std=c++17", "-isystem/usr/lib/llvm-19/include"]
 CORES = len(os.sched_getaffinity(0))
 
 
@@ -57,7 +59,7 @@ def parsing_flags(command: str, build: Path) -> list[str]:
 
 
 def read_units(build: Path) -> list[Unit]:
-    units = {}
+    units = {PLUGIN: Unit(PLUGIN, PLUGIN_FLAGS)}
     for entry in json.loads((build / "compile_commands.json").read_text()):
         source = portable(str(build / entry["file"]))
         units[source] = Unit(source, parsing_flags(entry["command"], build))
@@ -101,7 +103,7 @@ def tool_version() -> str:
 
 def fingerprint(unit: Unit) -> str:
     configs = [folder / ".clang-tidy" for folder in unit.source.parents]
-    files = [*unit.inputs, *filter(Path.exists, configs)]
+    files = [PLUGIN, *unit.inputs, *filter(Path.exists, configs)]
     parts = [tool_version(), str(unit.source)]
     # Folders to search matter only through the headers found in them.
     parts += [flag for flag in unit.flags if not flag.startswith("-I")]
@@ -109,11 +111,26 @@ def fingerprint(unit: Unit) -> str:
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()
 
 
-def check_unit(unit: Unit, database: Path, clean: Path) -> bool:
+def tidy_command(scratch: Path) -> list[str]:
+    """Builds the plugin, and makes sure that clang-tidy still finds a mistake with it."""
+    plugin = scratch / "plugin.so"
+    subprocess.run(["ccache", "g++", *PLUGIN_FLAGS, "-fPIC", "-c", PLUGIN, "-o", scratch / "it.o"],
+                   check=True)
+    subprocess.run(["g++", "-shared", scratch / "it.o", "-o", plugin], check=True)
+    command = [CLANG_TIDY, "--quiet", f"--load={plugin}", "--checks=strewfs-own-code"]
+    (scratch / "wrong.cpp").write_text("int* pointer() { return 0; }\n")
+    trial = subprocess.run([*command, "--config-file=.clang-tidy", scratch / "wrong.cpp", "--"],
+                           capture_output=True, text=True)
+    if "modernize-use-nullptr" not in trial.stdout:
+        raise SystemExit(f"clang-tidy overlooks a mistake with {PLUGIN}:\n{trial.stderr}")
+    return [*command, "-p", str(scratch)]
+
+
+def check_unit(unit: Unit, command: list[str], clean: Path) -> bool:
     before = fingerprint(unit)
     if not (clean / before).exists():
         result = subprocess.run(
-            [CLANG_TIDY, "--quiet", "-p", str(database), str(unit.source)],
+            [*command, str(unit.source)],
             stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace")
         findings = re.sub(r"(?m)^\d+ warnings? generated\.\n", "", result.stdout)
         print(f"  {unit.source}\n{findings}", end="", flush=True)
@@ -146,7 +163,8 @@ def check(files: list[Path], build: Path, clean: Path) -> bool:
             print(f"{path}: is not part of the build, so it cannot be checked.")
         # The slowest first, so that all cores finish together.
         chosen.sort(key=lambda unit: len(unit.inputs), reverse=True)
+        command = tidy_command(database)
         with ThreadPoolExecutor(CORES) as pool:
-            results = list(pool.map(lambda unit: check_unit(unit, database, clean), chosen))
+            results = list(pool.map(lambda unit: check_unit(unit, command, clean), chosen))
     forget_old(clean)
     return all(results) and not unseen
