@@ -106,8 +106,9 @@ class Judgement {
         std::ssize(staying) == code_.n && code_.parity() >= assessor_.least_parity(staying);
     const double patched = assessor_.unavailability(code_.k, staying);
     // A drain must not cost the target, where that is met.
-    const double allowed = std::max(planner_.budget(wish_),
-                                    reason == Reason::drain ? 1.1 * verdict_.unavailability : 0);
+    const bool has_slack = reason == Reason::drain && !verdict_.at_target;
+    const double allowed =
+        std::max(planner_.budget(wish_), has_slack ? 1.1 * verdict_.unavailability : 0);
     if (whole && patched <= allowed) {
       verdict_.move = {reason, std::move(patch)};
       return;

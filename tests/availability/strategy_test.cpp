@@ -164,7 +164,8 @@ TEST_CASE("fill comes to follow capacity, and then stays") {
 }
 
 TEST_CASE("whatever happens, the moves come to an end and never cost safety") {
-  Random random;
+  // The second seed drains a pack that only just meets its target.
+  Random random(GENERATE(process_seed(), std::uint64_t{2498087578}));
   for (int round = 0; round < 25; ++round) {
     Target target{std::pow(0.1, static_cast<double>(random.between(2, 6))),
                   static_cast<int>(random.between(1, 2))};
