@@ -57,7 +57,8 @@ def test_the_package_depends_on_every_library_that_the_program_loads(package, fi
     assert len(needed) > 10 and "fuse3" in named
     for library in needed:
         owners = re.findall(r"(?m)^[^:]+", run("dpkg-query", "--search", f"*/{library}").stdout)
-        assert not named.isdisjoint(owners), library
+        aliases = run("dpkg-query", "--show", "--showformat=${Provides} ", *owners).stdout
+        assert not named.isdisjoint([*owners, *re.split(r"[ ,]", aliases)]), library
     assert str(CHECKOUT).encode() not in (files / "usr/bin/strewfs").read_bytes()
     assert "Apache-2.0" in (files / "usr/share/doc/strewfs/copyright").read_text()
 
