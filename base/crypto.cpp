@@ -144,4 +144,12 @@ bool Cipher::open(std::uint64_t position, Bytes bound, Bytes sealed, MutableByte
   return EVP_CipherFinal_ex(context_.get(), raw(MutableBytes(tag)), &written) == 1;
 }
 
+std::string to_base64(Bytes bytes) {
+  std::string text((4 * divide_up(bytes.size(), 3)) + 1, '\0');
+  text.resize(EVP_EncodeBlock(reinterpret_cast<unsigned char*>(text.data()),
+                              reinterpret_cast<const unsigned char*>(bytes.data()),
+                              static_cast<int>(bytes.size())));
+  return text;
+}
+
 }  // namespace strewfs

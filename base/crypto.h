@@ -67,4 +67,6 @@ class Cipher {
   std::unique_ptr<evp_cipher_ctx_st, void (*)(evp_cipher_ctx_st*)> context_;
 };
 
+std::string to_base64(Bytes bytes);
+
 }  // namespace strewfs

@@ -29,7 +29,7 @@ catalog = declare_dependency(
     'replica/shipper.cpp',
     'replica/snapshot.cpp',
     'replica/survey.cpp',
-    'replica/writer.cpp',
+    'replica/unshipped.cpp',
     dependencies: [backends, dependency('sqlite3')],
   ),
 )

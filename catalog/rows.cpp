@@ -7,9 +7,11 @@
 
 namespace strewfs {
 
+std::string Pack::folder_name(PackId folder) { return fmt::format("{}/{:x}", kTopFolder, folder); }
+
 std::string Pack::object(std::size_t column) const {
   const Fragment& fragment = fragments[column];
-  return fmt::format("data/{:x}/{:x}-{:x}-{}", id / kInFolder, id, fragment.epoch,
+  return fmt::format("{}/{:x}-{:x}-{}", folder_name(id / kInFolder), id, fragment.epoch,
                      to_hex(fragment.id));
 }
 

@@ -193,6 +193,8 @@ struct Pack {
 
   // Packs that follow one another share a folder, so a new folder is seldom needed.
   static constexpr PackId kInFolder = 4096;
+  static constexpr const char* kTopFolder = "data";
+  [[nodiscard]] static std::string folder_name(PackId folder);
 
   PackId id = 0;
   std::uint64_t size = 0;
@@ -269,6 +271,7 @@ struct Note {
   static constexpr const char* kLogbook = "logbook";
   static constexpr const char* kDraining = "draining";
   static constexpr const char* kSparedOrphans = "spared orphans";
+  static constexpr const char* kSparedSession = "spared session";  // And its number.
 
   std::string name;
   std::string value;

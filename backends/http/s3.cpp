@@ -64,9 +64,7 @@ void add_checksum(Request& request) {
     request.headers["x-amz-content-sha256"] = to_hex(sha256(request.body));
     return;
   }
-  std::array<unsigned char, 25> base64{};
-  EVP_EncodeBlock(base64.data(), md5.data(), md5.size());
-  request.headers["content-md5"] = reinterpret_cast<const char*>(base64.data());
+  request.headers["content-md5"] = to_base64(std::as_bytes(std::span(md5)));
   request.headers["x-amz-content-sha256"] = "UNSIGNED-PAYLOAD";
 }
 

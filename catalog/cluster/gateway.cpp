@@ -4,6 +4,7 @@
 
 #include <charconv>
 
+#include "base/crypto.h"
 #include "base/shallow_json.h"
 #include "base/text.h"
 
@@ -17,14 +18,6 @@ constexpr int kGrpcNotFound = 5;
 Failure malformed() {
   return fail(Fault::failed,
               "the answer is not one of etcd 3.4 or later; check `etcd` under [cluster]");
-}
-
-std::string to_base64(const std::string& bytes) {
-  std::string text((4 * divide_up(bytes.size(), 3)) + 1, '\0');
-  text.resize(EVP_EncodeBlock(reinterpret_cast<unsigned char*>(text.data()),
-                              reinterpret_cast<const unsigned char*>(bytes.data()),
-                              static_cast<int>(bytes.size())));
-  return text;
 }
 
 // The gateway leaves out what is zero or empty.
@@ -57,8 +50,8 @@ const Json& member(const Json& object, const char* name) {
 }
 
 Json keys_json(const std::string& prefix, const Keys& keys) {
-  Json json{{"key", to_base64(prefix + keys.from)}};
-  if (!keys.to.empty()) json["range_end"] = to_base64(prefix + keys.to);
+  Json json{{"key", to_base64(bytes_of(prefix + keys.from))}};
+  if (!keys.to.empty()) json["range_end"] = to_base64(bytes_of(prefix + keys.to));
   return json;
 }
 
@@ -146,9 +139,10 @@ std::string change_request(const std::string& prefix, const Change& change,
     request["success"].emplace_back()["request_delete_range"] = keys_json(prefix, keys);
   }
   for (const Change::Put& put : change.puts) {
-    request["success"].emplace_back()["request_put"] = {{"key", to_base64(prefix + put.key)},
-                                                        {"value", to_base64(put.value)},
-                                                        {"lease", std::to_string(put.lease)}};
+    request["success"].emplace_back()["request_put"] = {
+        {"key", to_base64(bytes_of(prefix + put.key))},
+        {"value", to_base64(bytes_of(put.value))},
+        {"lease", std::to_string(put.lease)}};
   }
   request["failure"].emplace_back()["request_range"] = keys_json(prefix, {otherwise});
   return request.dump();

@@ -2,6 +2,7 @@
 
 #include "catalog/catalog.h"
 #include "catalog/cluster/archiver.h"
+#include "catalog/replica/unshipped.h"
 #include "catalog/replica/writer.h"
 
 namespace strewfs::cluster {

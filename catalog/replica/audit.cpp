@@ -137,4 +137,25 @@ Result<Audit> audit(Chain& chain, const Membership& membership, const AuditOptio
   return Auditor(chain, membership, options).run();
 }
 
+Result<Audit> audit_heard(Fleet& fleet, const Key& volume_key, const Head& head,
+                          const Membership& membership, const AuditOptions& options,
+                          const std::stop_token& stop) {
+  Archive archive(fleet, volume_key, fleet.responsive(), stop);
+  Chain chain(archive, head);
+  Audit found = TRY(audit(chain, membership, options));
+  std::erase_if(found.complete,
+                [heard = archive.heard()](BackendId id) { return !heard.contains(id); });
+  return found;
+}
+
+Result<Audit> catch_up(Fleet& fleet, const Key& volume_key, const Head& head,
+                       const Membership& wanted, bool read_copies, const std::stop_token& stop) {
+  Audit found = TRY(audit_heard(fleet, volume_key, head, wanted,
+                                {.read_copies = read_copies, .mend = true}, stop));
+  if (wanted.is_quorum(found.complete)) return found;
+  return fail(Fault::unreachable,
+              "the config asks for the catalog on {} backends, and too few take it{}",
+              wanted.quorum, fleet.describe_problems());
+}
+
 }  // namespace strewfs::replica

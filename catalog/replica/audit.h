@@ -34,4 +34,14 @@ struct Audit {
 [[nodiscard]] Result<Audit> audit(Chain& chain, const Membership& membership,
                                   const AuditOptions& options);
 
+// An audit of the log up to `head`, in which only backends that answered count as complete.
+[[nodiscard]] Result<Audit> audit_heard(Fleet& fleet, const Key& volume_key, const Head& head,
+                                        const Membership& membership, const AuditOptions& options,
+                                        const std::stop_token& stop);
+
+// Gives the wanted replicas all that recovery needs up to `head`. Fails unless a quorum has it.
+[[nodiscard]] Result<Audit> catch_up(Fleet& fleet, const Key& volume_key, const Head& head,
+                                     const Membership& wanted, bool read_copies,
+                                     const std::stop_token& stop);
+
 }  // namespace strewfs::replica

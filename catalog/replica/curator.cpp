@@ -11,8 +11,6 @@
 namespace strewfs::replica {
 namespace {
 
-constexpr const char* kPartsFolder = "catalog/parts";
-
 // Lists what one backend holds of the log before a record.
 class Remains {
  public:

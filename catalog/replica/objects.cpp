@@ -28,8 +28,8 @@ std::string Snapshot::name() const {
 }
 
 std::string Snapshot::parts_folder() const {
-  return fmt::format("catalog/parts/{:x}-{:x}-{:x}", head.position().epoch.number, head.sequence(),
-                     id);
+  return fmt::format("{}/{:x}-{:x}-{:x}", kPartsFolder, head.position().epoch.number,
+                     head.sequence(), id);
 }
 
 std::string Snapshot::part_name(std::uint64_t part) const {

@@ -14,6 +14,7 @@ namespace strewfs::replica {
 
 inline constexpr const char* kClaimsFolder = "catalog/claims";
 inline constexpr const char* kLogFolder = "catalog/log";
+inline constexpr const char* kPartsFolder = "catalog/parts";
 inline constexpr const char* kSnapshotsFolder = "catalog/snapshots";
 inline constexpr std::string_view kReleaseSuffix = "-released";
 inline constexpr std::uint64_t kRecordsInFolder = 1024;

@@ -7,6 +7,7 @@
 #include <thread>
 
 #include "catalog/catalog.h"
+#include "catalog/replica/unshipped.h"
 #include "catalog/replica/writer.h"
 
 namespace strewfs::replica {

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <deque>
 #include <set>
 #include <stop_token>
 
@@ -35,28 +34,5 @@ class Writer : public Log {
   // Finishes what can be finished in a few seconds. Nothing may be committed afterwards.
   virtual void close() = 0;
 };
-
-// The commits that no stored record has yet. For one thread at a time.
-class Unshipped {
- public:
-  void add(const Log::Addition& addition);
-  void remove_through(std::uint64_t commit);
-  [[nodiscard]] Log::Backlog backlog() const;
-
- private:
-  std::deque<Log::Addition> additions_;
-  Log::Backlog totals_;
-  std::uint64_t removed_ = 0;
-};
-
-// An audit of the log up to `head`, in which only backends that answered count as complete.
-[[nodiscard]] Result<Audit> audit_heard(Fleet& fleet, const Key& volume_key, const Head& head,
-                                        const Membership& membership, const AuditOptions& options,
-                                        const std::stop_token& stop);
-
-// Gives the wanted replicas all that recovery needs up to `head`. Fails unless a quorum has it.
-[[nodiscard]] Result<Audit> catch_up(Fleet& fleet, const Key& volume_key, const Head& head,
-                                     const Membership& wanted, bool read_copies,
-                                     const std::stop_token& stop);
 
 }  // namespace strewfs::replica

@@ -11,9 +11,9 @@
 #include "base/worker_pool.h"
 #include "fs/cli/backend_trial.h"
 #include "fs/cli/open_backend.h"
+#include "fs/cli/open_volume.h"
 #include "fs/cli/output.h"
-#include "fs/cli/volume_options.h"
-#include "fs/mount/control.h"
+#include "fs/mount/json.h"
 #include "fs/volume/state_folder.h"
 
 namespace strewfs {
@@ -143,7 +143,7 @@ Json to_json(const std::vector<Candidate>& candidates, bool ok) {
                         {"location", config.location()},
                         {"ok", !trial.problem},
                         {"marker", name_of(trial.marker)},
-                        {"latency_seconds", trial.latency ? Json(*trial.latency) : Json()},
+                        {"latency_seconds", or_null(trial.latency)},
                         {"upload_bytes_per_second", whole(trial.upload)},
                         {"download_bytes_per_second", whole(trial.download)},
                         {"problem", trial.problem ? Json(trial.problem->describe()) : Json()}});

@@ -18,9 +18,7 @@ constexpr std::uint64_t kLargest = 16 * kMiB;
 constexpr double kSecondsForOneCall = 2;
 constexpr double kSecondsForOneFigure = 4;
 
-double seconds_since(Instant start) {
-  return std::chrono::duration<double>(SteadyClock::now() - start).count();
-}
+double seconds_since(Instant start) { return seconds_in(SteadyClock::now() - start); }
 
 // False if the folder is missing, and could be made.
 Result<bool> folder_exists(const std::string& path) {

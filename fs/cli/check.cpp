@@ -6,7 +6,7 @@
 #include "base/units.h"
 #include "fs/cli/output.h"
 #include "fs/cli/view_folder.h"
-#include "fs/mount/control.h"
+#include "fs/mount/json.h"
 
 namespace strewfs {
 namespace {

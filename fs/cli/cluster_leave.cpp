@@ -1,8 +1,8 @@
 #include <sys/stat.h>
 
 #include "fs/cli/commands.h"
+#include "fs/cli/open_volume.h"
 #include "fs/cli/output.h"
-#include "fs/cli/volume_options.h"
 #include "fs/mount/state_lock.h"
 #include "fs/volume/joining.h"
 

@@ -2,9 +2,9 @@
 
 #include "base/time_text.h"
 #include "fs/cli/commands.h"
+#include "fs/cli/open_volume.h"
 #include "fs/cli/output.h"
-#include "fs/cli/volume_options.h"
-#include "fs/mount/control.h"
+#include "fs/mount/json.h"
 
 namespace strewfs {
 namespace {

@@ -17,6 +17,7 @@ commands = declare_dependency(
     'key_file.cpp',
     'mount.cpp',
     'open_backend.cpp',
+    'open_volume.cpp',
     'output.cpp',
     'passphrase.cpp',
     'passphrase_input.cpp',

@@ -9,13 +9,14 @@
 #include "base/time_text.h"
 #include "fs/cli/commands.h"
 #include "fs/cli/daemon.h"
+#include "fs/cli/open_volume.h"
 #include "fs/cli/view_folder.h"
-#include "fs/cli/volume_options.h"
 #include "fs/mount/metrics_server.h"
 #include "fs/mount/mount_table.h"
 #include "fs/mount/requests.h"
 #include "fs/mount/session.h"
 #include "fs/mount/state_lock.h"
+#include "fs/mount/unmount.h"
 #include "fs/volume/volume.h"
 
 namespace strewfs {

@@ -1,8 +1,8 @@
 #include "fs/cli/commands.h"
 #include "fs/cli/key_file.h"
+#include "fs/cli/open_volume.h"
 #include "fs/cli/output.h"
 #include "fs/cli/passphrase_input.h"
-#include "fs/cli/volume_options.h"
 
 namespace strewfs {
 

@@ -7,7 +7,7 @@
 #include "fs/cli/commands.h"
 #include "fs/cli/config/model.h"
 #include "fs/cli/output.h"
-#include "fs/mount/control.h"
+#include "fs/mount/json.h"
 
 namespace strewfs {
 namespace {
@@ -61,14 +61,13 @@ Json to_json(const Topology& topology, const Choice& choice) {
 
 Json to_json(const Planner& planner, const Appraisal& appraisal) {
   const Topology& topology = planner.topology();
-  const auto or_null = [](const auto& value) { return value ? Json(*value) : Json(); };
   Json plan = to_json(topology, appraisal.chosen);
   plan.update({{"catalog_copies", appraisal.catalog.size()},
                {"catalog_backends", names_of(topology, appraisal.catalog)},
                {"catalog_availability", 1 - appraisal.catalog_unavailability},
                {"target", 1 - planner.target().unavailability},
                {"target_met", appraisal.shortfall.empty()},
-               {"target_problem", appraisal.shortfall.empty() ? Json() : Json(appraisal.shortfall)},
+               {"target_problem", text_or_null(appraisal.shortfall)},
                {"plain_copies", or_null(appraisal.plain_copies)},
                {"usable_bytes", or_null(appraisal.usable_bytes)},
                {"survives", to_json(appraisal.survives)},

@@ -4,8 +4,8 @@
 
 #include "base/text.h"
 #include "fs/cli/commands.h"
+#include "fs/cli/open_volume.h"
 #include "fs/cli/output.h"
-#include "fs/cli/volume_options.h"
 #include "fs/mount/state_lock.h"
 
 namespace strewfs {

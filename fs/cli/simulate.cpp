@@ -10,7 +10,7 @@
 #include "fs/cli/output.h"
 #include "fs/cli/scenario.h"
 #include "fs/cli/simulation_page.h"
-#include "fs/mount/control.h"
+#include "fs/mount/json.h"
 
 namespace strewfs {
 namespace {

@@ -4,6 +4,7 @@
 #include "base/text.h"
 #include "fs/cli/ask.h"
 #include "fs/cli/commands.h"
+#include "fs/mount/unmount.h"
 
 namespace strewfs {
 namespace {

@@ -6,7 +6,7 @@
 #include <filesystem>
 
 #include "base/text.h"
-#include "fs/cli/volume_options.h"
+#include "fs/cli/open_volume.h"
 #include "fs/mount/state_lock.h"
 
 namespace strewfs {

@@ -1,27 +1,12 @@
 #pragma once
 
-#include "fs/cli/commands.h"
 #include "fs/cli/config/config.h"
-#include "fs/volume/volume.h"
+#include "fs/volume/options.h"
 
-// From the config and the flags to an open volume.
 namespace strewfs {
-
-// Asks for the passphrase if the key has one.
-[[nodiscard]] Result<Key> load_key(const Config& config, const VolumeArguments& arguments);
 
 // What the config asks for, in the volume's terms. Looks up the backends' secrets, but touches
 // no backend.
 [[nodiscard]] Result<VolumeOptions> volume_options(const Config& config, const Key& key);
-
-// What --at takes: a time or "record:N". Nothing for an empty one.
-[[nodiscard]] Result<std::optional<replica::Moment>> parse_moment(const std::string& typed);
-
-// Shows the progress of a recovery.
-[[nodiscard]] Result<std::unique_ptr<Volume>> open_volume(const Config& config,
-                                                          VolumeOptions options);
-
-// Says which file to blame where opening a volume failed for a wrong key.
-Error blame_key(const Config& config, const Error& error);
 
 }  // namespace strewfs

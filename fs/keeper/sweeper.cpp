@@ -71,7 +71,7 @@ Result<bool> Sweeper::work() {
 
 Status Sweeper::sweep(Member& member) {
   std::set<PackId> listed;
-  for (const Listed& item : TRY(list(shop_, member, "data"))) {
+  for (const Listed& item : TRY(list(shop_, member, Pack::kTopFolder))) {
     const std::optional<std::uint64_t> folder = replica::parse_number(item.name);
     if (folder && *folder < INT64_MAX / Pack::kInFolder) listed.insert(*folder);
   }
@@ -96,7 +96,7 @@ Status Sweeper::sweep_folder(Member& member, PackId folder) {
   // The catalog first: what it names was stored before the listing began.
   const std::vector<Pack> packs =
       TRY(shop_.inventory.packs(excess(folder * Pack::kInFolder, 1), Pack::kInFolder));
-  const std::string path = fmt::format("data/{:x}", folder);
+  const std::string path = Pack::folder_name(folder);
   std::map<std::string, std::uint64_t> sizes;
   for (const Listed& item : TRY(list(shop_, member, path)))
     sizes[path + "/" + item.name] = item.size;
@@ -127,7 +127,8 @@ Status Sweeper::sweep_folder(Member& member, PackId folder) {
 Result<bool> Sweeper::is_session_spared(std::uint64_t session) {
   if (TRY(shop_.log.other_sessions()).contains(session)) return true;
   const std::int64_t now = Timestamp::now().seconds;
-  const Note first{fmt::format("spared session {:x}", session), wire::encode(now + kMonthSeconds)};
+  const Note first{fmt::format("{} {:x}", Note::kSparedSession, session),
+                   wire::encode(now + kMonthSeconds)};
   Note note;
   TRY(shop_.change([&](Transaction& transaction) -> Status {
     const std::optional<Note> known = TRY(transaction.find<Note>(first.key()));

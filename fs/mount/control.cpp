@@ -92,10 +92,6 @@ void send_reply(const Descriptor& socket, const Result<Json>& reply) {
 
 }  // namespace
 
-std::string to_text(const Json& json, int indent) {
-  return json.dump(indent, ' ', false, Json::error_handler_t::replace);
-}
-
 Result<Json> parse_message(std::string_view line) {
   Json message = parse_shallow<Json>(line);
   if (!message.is_object()) return fail(Fault::invalid, "the message is not a JSON object");

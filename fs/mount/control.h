@@ -5,7 +5,6 @@
 #include <functional>
 #include <memory>
 #include <mutex>
-#include <nlohmann/json_fwd.hpp>
 #include <optional>
 #include <string>
 #include <thread>
@@ -14,16 +13,12 @@
 #include "base/descriptor.h"
 #include "base/error.h"
 #include "base/worker_pool.h"
+#include "fs/mount/json.h"
 
 // The socket in state_dir through which commands talk to a mount. A connection carries one line of
 // JSON, {"command": ...}, and gets back {"result": ...} or {"error": "..."}. Only the daemon's own
 // user and root are answered.
 namespace strewfs {
-
-using Json = nlohmann::ordered_json;
-
-// Bytes that are not UTF-8, as file names may hold, become U+FFFD.
-std::string to_text(const Json& json, int indent = -1);
 
 // A request or a reply. Fault::invalid unless it is a JSON object.
 [[nodiscard]] Result<Json> parse_message(std::string_view line);

@@ -3,6 +3,7 @@ mount = declare_dependency(
   link_with: static_library(
     'mount',
     'control.cpp',
+    'json.cpp',
     'locking.cpp',
     'metrics.cpp',
     'metrics_server.cpp',
@@ -15,6 +16,7 @@ mount = declare_dependency(
     'session.cpp',
     'signals.cpp',
     'state_lock.cpp',
+    'unmount.cpp',
     cpp_args: '-DFUSE_USE_VERSION=312',
     dependencies: [volume, json, dependency('fuse3', version: '>=3.12')],
   ),

@@ -1,5 +1,7 @@
 #include "fs/mount/metrics.h"
 
+#include <fmt/format.h>
+
 #include <array>
 #include <nlohmann/json.hpp>
 

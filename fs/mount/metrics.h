@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "fs/mount/control.h"
+#include "fs/mount/json.h"
 
 namespace strewfs {
 

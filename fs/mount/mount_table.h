@@ -37,7 +37,4 @@ struct MountedNode {
 // Whether the mount's daemon is gone.
 bool is_stale(const MountEntry& mount);
 
-// Directly as root, and otherwise through fusermount3. A `lazy` one succeeds while files are open.
-[[nodiscard]] Status unmount(const std::string& mount_point, bool lazy);
-
 }  // namespace strewfs

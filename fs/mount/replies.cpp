@@ -8,13 +8,6 @@
 namespace strewfs {
 namespace {
 
-Json text_or_null(const std::string& text) { return text.empty() ? Json() : Json(text); }
-
-template <typename T>
-Json or_null(const std::optional<T>& value) {
-  return value ? Json(*value) : Json();
-}
-
 Json backend_json(const BackendReport& backend) {
   const Speed& speed = backend.speed;
   const BackendLog log = backend.watch ? backend.watch->log : BackendLog{};

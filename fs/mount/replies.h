@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fs/mount/control.h"
+#include "fs/mount/json.h"
 #include "fs/volume/file_report.h"
 #include "fs/volume/report.h"
 

@@ -37,9 +37,8 @@ fuse_buf& own_buffer() {
   return *buffer;
 }
 
-// libfuse leaves only large writes in a pipe.
+// Without a write_buf handler, libfuse leaves no request in a pipe.
 std::uint32_t call_of(const fuse_buf& request) {
-  if ((request.flags & FUSE_BUF_IS_FD) != 0) return FUSE_WRITE;
   return static_cast<const fuse_in_header*>(request.mem)->opcode;
 }
 

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "base/log.h"
-#include "fs/cli/volume_options.h"
+#include "fs/cli/open_volume.h"
 
 namespace strewfs {
 namespace {

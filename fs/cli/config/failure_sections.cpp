@@ -14,9 +14,7 @@ using namespace std::chrono_literals;
 constexpr std::size_t kMostVariants = 32;
 constexpr std::size_t kMostThreats = 64;
 
-Result<double> seconds_of(const Value& value) {
-  return std::chrono::duration<double>(TRY(value.duration(1s))).count();
-}
+Result<double> seconds_of(const Value& value) { return seconds_in(TRY(value.duration(1s))); }
 
 // Nothing for "never".
 Result<std::optional<double>> seconds_or_never(const Value& value) {
@@ -172,8 +170,7 @@ Status read_variants(const Value& value, SimulationConfig& simulation) {
     if (simulation.variants.size() == kMostVariants) {
       return complain(entry.where(), "there are too many variants. Keep to {}.", kMostVariants);
     }
-    TRY(read_table(entry, kVariant, {},
-                   simulation.variants.emplace_back(entry.key(), entry.where())));
+    TRY(read_table(entry, kVariant, {}, simulation.variants.emplace_back(entry.key())));
   }
   return {};
 }

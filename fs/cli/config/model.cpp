@@ -15,8 +15,7 @@ Topology topology_of(const Config& config) {
   // Finding, reading and rebuilding a backend's fragments, once it is given up.
   constexpr double kRebuildingSeconds = 24 * 3600;
   Topology topology{{}, config.domain_unavailability, config.failures};
-  topology.failures.mending_seconds =
-      std::chrono::duration<double>(config.repair_after).count() + kRebuildingSeconds;
+  topology.failures.mending_seconds = seconds_in(config.repair_after) + kRebuildingSeconds;
   for (const BackendConfig& backend : config.backends) {
     topology.nodes.push_back({.name = backend.name,
                               .unavailability = backend.unavailability,

@@ -13,7 +13,6 @@ namespace strewfs {
 // One way of running the volume, for `simulate` to compare. What is not given is as configured.
 struct VariantConfig {
   std::string name;
-  std::string where;                            // "FILE:LINE", for messages.
   std::optional<std::optional<CodeSpec>> code;  // The inner nothing is "auto".
   bool copies_only = false;
   std::optional<int> survive;
