@@ -46,8 +46,9 @@ void LiveVolume::run(const std::stop_token& stop) {
 
 bool LiveVolume::rejoin(std::shared_ptr<Volume> lapsed, const std::stop_token& stop) {
   lapsed->stop_upkeep();
-  // Whatever still uses it fails soon, now that its session has ended.
-  while (lapsed.use_count() > 1) std::this_thread::sleep_for(10ms);
+  // Whatever still uses it fails soon, now that its session has ended. Counting orders nothing, but
+  // dropping a copy does.
+  while (std::shared_ptr(lapsed).use_count() > 2) std::this_thread::sleep_for(10ms);
   const VolumeOptions options = lapsed->withdraw();
   lapsed.reset();
 

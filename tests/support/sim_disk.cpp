@@ -19,7 +19,8 @@ std::string name_of(const std::string& path) { return path.substr(path.rfind('/'
 
 template <typename T>
 T& unshared(std::shared_ptr<T>& pointer) {
-  if (pointer.use_count() > 1) pointer = std::make_shared<T>(*pointer);
+  // Counting orders nothing. Dropping a copy puts what follows after the last other owner's reads.
+  if (std::shared_ptr(pointer).use_count() > 2) pointer = std::make_shared<T>(*pointer);
   return *pointer;
 }
 
