@@ -93,6 +93,7 @@ suites = {
   'recovery': [files('fs/volume/recovery_test.cpp', 'fs/volume/take_over_test.cpp'), [simulation]],
   'replica': [
     files(
+      'catalog/replica/curator_test.cpp',
       'catalog/replica/history_test.cpp',
       'catalog/replica/membership_test.cpp',
       'catalog/replica/upkeep_test.cpp',

@@ -4,6 +4,7 @@
 
 #include <cerrno>
 
+#include "catalog/page_checksums.h"
 #include "tests/support/catch.h"
 #include "tests/support/scratch.h"
 
@@ -26,6 +27,30 @@ TEST_CASE("a quota that a commit runs into counts as a full disk") {
       database.transact([&] { return database.run("INSERT INTO t VALUES (1)"); });
   system->xSetSystemCall(system, "pwrite64", nullptr);
   CHECK(error_of(committed).fault == Fault::no_space);
+}
+
+TEST_CASE("a read of a page's start is checked against all of the page") {
+  const Scratch scratch;
+  const std::string path = scratch / "test.db";
+  must(must(sql::Connection::open(real_disk(), path)).run_script("CREATE TABLE t (a INT)"));
+  const auto read_start = [&] {
+    sqlite3* database = nullptr;
+    const int opened = sqlite3_open_v2(path.c_str(), &database, SQLITE_OPEN_READONLY,
+                                       sql::checksummed_vfs("unix"));
+    const std::unique_ptr<sqlite3, int (*)(sqlite3*)> owner(database, sqlite3_close);
+    REQUIRE(opened == SQLITE_OK);
+    sqlite3_file* file = nullptr;
+    REQUIRE(sqlite3_file_control(database, "main", SQLITE_FCNTL_FILE_POINTER,
+                                 static_cast<void*>(&file)) == SQLITE_OK);
+    char kind = 0;
+    const int code = file->pMethods->xRead(file, &kind, 1, sql::kPageSize);
+    return std::pair<int, int>(code, kind);
+  };
+  constexpr int kLeafOfATable = 13;
+  CHECK(read_start() == std::pair(SQLITE_OK, kLeafOfATable));
+  must(must(real_disk().open(path, Disk::Mode::write))
+           ->write(sql::kPageSize + 2000, bytes_of("rot")));
+  CHECK(read_start().first == SQLITE_CORRUPT);
 }
 
 }  // namespace

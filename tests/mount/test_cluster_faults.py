@@ -256,6 +256,8 @@ def test_the_volume_outlives_the_loss_of_etcd(new_cluster, etcd, while_mounted):
             machine.daemon.kill()
             machine.delete_state()
     etcd.wipe()
+    if while_mounted:
+        wait_until(lambda: "cannot follow etcd" in machines[0].log(), "the log tells of it")
     etcd.start()
     for number, machine in enumerate(machines):
         if while_mounted:

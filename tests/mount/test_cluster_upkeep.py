@@ -1,8 +1,12 @@
 """Into and out of a cluster, and its keepers."""
 
+import contextlib
 import errno
 import os
 import shutil
+import socket
+import ssl
+import threading
 
 import pytest
 
@@ -76,6 +80,37 @@ def test_another_etcd_over_tls_needs_a_certificate_and_take_over(new_cluster, an
     other.mount("--take-over").save("moved", b"kept")
     assert errno_of(member.save, "late", b"rescued") in (errno.EIO, errno.EROFS)
     assert read_files(other.root) == dict.fromkeys(["synced", "unharmed", "moved"], b"kept")
+
+
+def test_a_server_that_knows_no_such_authority_wants_another_certificate(new_volume, server_pool):
+    """OpenSSL, as in a proxy before etcd, refuses with another alert than etcd's own."""
+    facts = server_pool(EtcdWithTls).facts
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(facts["ETCD_CERT"], facts["ETCD_KEY"])
+    context.verify_mode = ssl.CERT_REQUIRED
+    alerts = []
+
+    def refuse_all(listener):
+        with contextlib.suppress(OSError):
+            while True:
+                client = context.wrap_socket(listener.accept()[0], server_side=True,
+                                             do_handshake_on_connect=False)
+                with client, contextlib.suppress(OSError):
+                    try:
+                        client.do_handshake()
+                    except ssl.SSLCertVerificationError as alert:
+                        alerts.append(alert)
+                    while os.read(client.fileno(), 4096):  # A reset would overtake the alert.
+                        pass
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=refuse_all, args=[listener], daemon=True).start()
+        volume = configure(new_volume(io_timeout="2s").init(), {
+            "etcd": [f"https://127.0.0.1:{listener.getsockname()[1]}"], "ca_file": facts["ETCD_CA"],
+            "cert_file": facts["ETCD_CERT"], "key_file": facts["ETCD_KEY"]})
+        message = refused("mount", volume.config, volume.root, status=1)
+        listener.shutdown(socket.SHUT_RDWR)
+    assert alerts and "unknown ca" in message and "cert_file" in message
 
 
 @pytest.mark.parametrize("one_dies", [False, True])

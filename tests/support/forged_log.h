@@ -32,8 +32,10 @@ class ForgedLog {
     return appender_->head().sequence();
   }
 
+  [[nodiscard]] Head head() const { return appender_->head(); }
+
   void snapshot() {
-    const std::string path = "/forged.db";
+    const std::string path = fmt::format("/forged-{}.db", head().sequence());
     replica::Archive archive(fleet_, key(), fleet_.online());
     replica::Chain chain(archive, appender_->head());
     must(replica::rebuild(setup_.disk(), path, chain, setup_.options().progress));

@@ -255,6 +255,21 @@ TEST_CASE("loopback takes no proxy from the environment") {
   CHECK(proxy.connections() == 0);
 }
 
+TEST_CASE("a proxy that wants a password is named as the cause") {
+  MockServer proxy;
+  // Loopback, in a spelling that is not exempt from proxies.
+  const auto backend = each_driver("https://[::ffff:127.0.0.1]:1");
+  proxy.answer({reply(407)});
+  // NOLINTBEGIN(concurrency-mt-unsafe): no other thread reads the environment.
+  for (const char* name : {"no_proxy", "NO_PROXY"}) unsetenv(name);
+  setenv("https_proxy", proxy.origin().c_str(), 1);
+  const Status removed = backend->remove("a", {});
+  unsetenv("https_proxy");
+  // NOLINTEND(concurrency-mt-unsafe)
+  check_failure(removed, Fault::failed, "the proxy wants a password");
+  CHECK(proxy.seen().at(0).method == "CONNECT");
+}
+
 TEST_CASE("a malformed address fails each call without repeating it") {
   for (const char* origin : {"ftp://me:Sesame@127.0.0.1", "http://127.0.0.1:Sesame", "127.0.0.1",
                              "http://127.0.0.1/Sesame"}) {

@@ -47,5 +47,21 @@ TEST_CASE("a moment that is not on offer is refused with the reason") {
   CHECK_THAT(refusal_of(std::uint64_t{2}), says("the newest is 1"));
 }
 
+TEST_CASE("no more than 4 MiB of a claim or a manifest is read") {
+  const SimSetup setup;
+  const Key& key = setup.options().key;
+  const auto read_back = [&](const char* folder, std::size_t size) {
+    const std::string name = fmt::format("{}/{}", folder, size);
+    const std::string contents(size - kEnvelopeOverhead, 'x');
+    must(setup.backend(0).put(name, bytes_of(seal_envelope(key, name, bytes_of(contents))), {}));
+    return replica::read_object(setup.backend(0), key, name, {});
+  };
+  for (const char* folder : {replica::kClaimsFolder, replica::kSnapshotsFolder}) {
+    must(read_back(folder, 4 * kMiB));
+    CHECK(error_of(read_back(folder, (4 * kMiB) + 1)).fault == Fault::corrupt);
+  }
+  must(read_back(replica::kLogFolder, (4 * kMiB) + 1));
+}
+
 }  // namespace
 }  // namespace strewfs::test

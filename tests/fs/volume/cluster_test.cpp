@@ -1,6 +1,9 @@
 #include <sstream>
 
+#include "base/envelope.h"
+#include "base/text.h"
 #include "catalog/changeset.h"
+#include "catalog/cluster/etcd.h"
 #include "catalog/consistency.h"
 #include "catalog/table.h"
 #include "tests/support/catch.h"
@@ -173,6 +176,19 @@ TEST_CASE_METHOD(ThreeMachines, "fsync fails while etcd has a record and the bac
   setup(2).set_all_backends(FaultyBackend::Mode::healthy);
   must((*this)[0].sync());
   CHECK(describe(must(read_tree(*recover()))) == "made/");
+}
+
+TEST_CASE("a machine does not join a cluster that has a member of a later format") {
+  ThreeMachines machines;
+  const SimSetup late = machines.setup(0).another_machine("late");
+  const Key& key = late.options().key;
+  const std::string name = std::string(cluster::kMembers) + cluster::hex_key(1);
+  cluster::Etcd etcd(late.options().cluster.value(), "strewfs/" + to_hex(volume_id(key)) + "/",
+                     1min);
+  must(etcd.change({{}, {{name, seal_envelope(key, name, {}, kFormatVersion + 1)}}}, name, {}));
+  const Error refusal = error_of(late.open());
+  CHECK(refusal.fault == Fault::newer);
+  CHECK_THAT(refusal.message, says("upgrade strewfs"));
 }
 
 }  // namespace
