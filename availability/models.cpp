@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <climits>
 #include <cmath>
 #include <numeric>
 
@@ -25,7 +26,10 @@ Chances convolve(const Chances& first, const Chances& second) {
 }
 
 // Splits the nodes into groups that share no domain, and conditions each on its largest one.
-Chances count_up(Members nodes, std::vector<Domain> domains, std::vector<double> down) {
+// Once `followed` domains of a group are down, one more counts as taking all of it. Each takes one
+// of the `steps`, and the result is void if they end below zero.
+Chances count_up(Members nodes, std::vector<Domain> domains, std::vector<double> down, int followed,
+                 int& steps) {
   std::erase_if(domains, [&](Domain& domain) {
     domain.members &= nodes;
     if (std::has_single_bit(domain.members)) {
@@ -38,7 +42,7 @@ Chances count_up(Members nodes, std::vector<Domain> domains, std::vector<double>
                     [](const Domain& d) { return std::popcount(d.members); });
 
   Chances total{1};
-  while (!domains.empty()) {
+  while (!domains.empty() && --steps >= 0) {
     const Domain largest = domains.front();
     Members group = largest.members;
     for (Members before = 0; before != group;) {
@@ -51,9 +55,11 @@ Chances count_up(Members nodes, std::vector<Domain> domains, std::vector<double>
     const std::vector<Domain> others(domains.begin() + 1, outside.begin());
     domains.erase(domains.begin(), outside.begin());
 
-    Chances mixed = count_up(group, others, down);
+    Chances mixed = count_up(group, others, down, followed, steps);
     for (double& chance : mixed) chance *= 1 - largest.down;
-    const Chances without = count_up(group & ~largest.members, others, down);
+    const Chances without =
+        followed == 0 ? Chances{1}
+                      : count_up(group & ~largest.members, others, down, followed - 1, steps);
     for (std::size_t up = 0; up < without.size(); ++up) mixed[up] += largest.down * without[up];
     total = convolve(total, mixed);
     nodes &= ~group;
@@ -76,6 +82,7 @@ double binomial(int trials, int hits, double chance) {
 }
 
 constexpr int kMostCopies = 100'000;
+constexpr int kMostSteps = 2048;
 
 }  // namespace
 
@@ -99,7 +106,15 @@ std::vector<double> chances_of_up(const Topology& topology, std::span<const std:
     }
     down.push_back(topology.nodes[node].unavailability);
   }
-  return count_up((Members{1} << nodes.size()) - 1, std::move(domains), std::move(down));
+  // The exact answer takes time that is exponential in the domains that cross.
+  const Members all = (Members{1} << nodes.size()) - 1;
+  for (const int followed : {INT_MAX, 3, 2, 1}) {
+    int steps = kMostSteps;
+    Chances up = count_up(all, domains, down, followed, steps);
+    if (steps >= 0) return up;
+  }
+  int steps = INT_MAX;  // It takes one a domain.
+  return count_up(all, domains, down, 0, steps);
 }
 
 double unavailability_of(const Topology& topology, int k, std::span<const std::size_t> nodes) {

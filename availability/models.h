@@ -10,10 +10,11 @@
 namespace strewfs {
 
 // Fewer than k of these backends are up. One is up when it is itself and so is each of its domains,
-// all independently; domains may overlap in any way. Exact.
+// all independently; domains may overlap in any way. Exact, or too high where dozens of domains
+// cross.
 double unavailability_of(const Topology& topology, int k, std::span<const std::size_t> nodes);
 
-// For each count from zero to all of them, the chance that exactly so many are up.
+// For each count from zero to all of them, the chance that exactly so many are up; likewise.
 std::vector<double> chances_of_up(const Topology& topology, std::span<const std::size_t> nodes);
 
 // Either of two independent things is down. For things that share backends it is an upper bound.

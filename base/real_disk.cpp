@@ -20,6 +20,7 @@ namespace {
 constexpr std::size_t kDirectFrom = 128 * kKiB;
 constexpr std::size_t kPiece = 2 * kMiB;
 constexpr std::size_t kPage = Buffer::kAlignment;
+constexpr std::size_t kMostNames = 4'000'000;
 
 Failure failure(std::string_view verb, const std::string& path) {
   const int code = errno;
@@ -141,6 +142,12 @@ class RealDisk final : public Disk {
     std::error_code error;
     for (std::filesystem::directory_iterator entry(path, error), end; !error && entry != end;
          entry.increment(error)) {
+      if (names.size() == kMostNames) {
+        return fail(Fault::failed,
+                    "{} holds over {} names, far more than strewfs puts there. Move out what is "
+                    "not its own.",
+                    quote(path), kMostNames);
+      }
       Listed& item = names.emplace_back(entry->path().filename().string());
       std::error_code vanished;
       if (entry->is_directory(vanished)) {

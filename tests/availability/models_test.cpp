@@ -52,6 +52,30 @@ TEST_CASE("k of n in overlapping domains agrees with counting every state") {
   }
 }
 
+TEST_CASE("a tangle of domains gets an answer, and one that is not too good") {
+  // Each kind pairs the nodes in another way.
+  const auto paired = [](std::size_t nodes, std::size_t kinds) {
+    Topology topology = alike(nodes);
+    for (std::size_t kind = 1; kind <= kinds; ++kind) {
+      for (std::size_t node = 0; node < nodes; ++node) {
+        const std::string name = std::to_string(std::min(node, node ^ kind));
+        topology.nodes[node].domains[std::to_string(kind)] = name;
+        topology.domain_unavailability[std::to_string(kind)][name] = 1e-4;
+      }
+    }
+    return topology;
+  };
+  const std::size_t kinds = GENERATE(4, 8, 16);
+  const Topology tangle = paired(32, kinds);
+  const auto domains = static_cast<double>(16 * kinds);
+  // That all are up takes no conditioning, so the answer is known.
+  CHECK(is_within(unavailability_of(tangle, 32, first_nodes(32)),
+                  1 - (std::pow(0.99, 32) * std::pow(1 - 1e-4, domains)), 1e-10));
+  const double down = unavailability_of(tangle, 28, first_nodes(32));
+  CHECK(down > unavailability_of(paired(32, 3), 28, first_nodes(32)));
+  CHECK(down < unavailability_of(alike(32), 28, first_nodes(32)) + (domains * 1e-4));
+}
+
 TEST_CASE("twenty nines keep their digits") {
   CHECK(is_within(unavailability_of(alike(10), 1, first_nodes(10)), 1e-20, 1e-12));
 }

@@ -186,7 +186,7 @@ constexpr auto kSimulationKeys = std::to_array<Key<SimulationConfig>>({
        return assign(simulation.length, value.duration(1h));
      }},
     {"runs", count_into<&SimulationConfig::runs, 2, 10'000>},
-    {"seed", count_into<&SimulationConfig::seed, 0, INT32_MAX>},
+    {"seed", count_into<&SimulationConfig::seed, 1, INT32_MAX>},
     {"files", count_into<&SimulationConfig::files, 1, 100'000>},
     {"file_size",
      [](const Value& value, SimulationConfig& simulation) {

@@ -131,6 +131,11 @@ Failure named_twice(const Value& entry) {
 
 Status read_memberships(const Value& value, BackendConfig& backend) {
   const std::vector<Value> entries = TRY(value.entries("domains = { site = \"home\" }"));
+  constexpr std::size_t kMostKinds = 16;
+  if (entries.size() > kMostKinds) {
+    return complain(entries[kMostKinds].where(), "there are {} kinds of domain. Keep to {}.",
+                    entries.size(), kMostKinds);
+  }
   for (const Value& entry : entries) {
     const std::string name = TRY(entry.name());
     if (!backend.domains.emplace(folded(entry.key()), name).second) return named_twice(entry);
@@ -333,6 +338,26 @@ Status read_domains(const Value& value, Draft& draft) {
   return {};
 }
 
+// The figure of a mistyped domain would be left out of every availability.
+Status check_domains(const Value& top, const Config& config) {
+  const std::optional<Value> kinds = top.find("domains");
+  if (!kinds) return {};
+  for (const Value& kind : TRY(kinds->entries(kDomain.heading))) {
+    for (const Value& domain : TRY(kind.entries(kDomain.heading))) {
+      const auto is_in_it = [&](const BackendConfig& backend) {
+        const auto own = backend.domains.find(folded(kind.key()));
+        return own != backend.domains.end() && own->second == folded(domain.key());
+      };
+      if (std::ranges::any_of(config.backends, is_in_it)) continue;
+      return complain(
+          domain.where(),
+          "no backend has domains = {{ {} = {} }}. Correct the name, or remove this domain.",
+          quote(kind.key()), quote(domain.key()));
+    }
+  }
+  return {};
+}
+
 constexpr auto kTopKeys = std::to_array<Key<Draft>>({
     {"volume", [](const Value& value,
                   Draft& draft) { return read_table(value, kVolume, all_tables(), draft); }},
@@ -371,6 +396,7 @@ Result<Draft> read_sections(const Node& document, const Origin& origin) {
                     "there are no backends. Add a table for each, like [backends.disk] with "
                     "url = \"/mnt/disk\".");
   }
+  TRY(check_domains(top, draft.config));
   TRY(check_threats(top, draft.config));
   TRY(check_cluster(top, draft.config));
   return draft;

@@ -184,5 +184,18 @@ TEST_CASE_METHOD(ConfigFolder, "there are from 1 to 256 backends") {
   CHECK_THAT(refusal(backends(257), 513), says("257 backends"));
 }
 
+TEST_CASE_METHOD(ConfigFolder, "a backend has up to 16 kinds of domain") {
+  std::string text = backends(1);
+  for (int kind = 0; kind < 16; ++kind) text += fmt::format("domains.kind{} = 'a'\n", kind);
+  CHECK(accepted(text).backends.at(0).domains.size() == 16);
+  CHECK_THAT(refusal(text + "domains.more = 'a'", 19), says("17 kinds"));
+}
+
+TEST_CASE_METHOD(ConfigFolder, "a domain that no backend is in is refused, not left out") {
+  const std::string name = GENERATE("site.hom", "sites.home");
+  const std::string text = backends(1) + "domains.site = 'home'\n[domains]\n";
+  CHECK_THAT(refusal(text + name + ".availability = '99%'", 5), says("no backend has"));
+}
+
 }  // namespace
 }  // namespace strewfs::test
