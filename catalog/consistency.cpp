@@ -1,7 +1,6 @@
 #include "catalog/consistency.h"
 
 #include <array>
-#include <set>
 
 namespace strewfs {
 namespace {
@@ -78,6 +77,25 @@ Result<std::vector<InodeId>> files_in(sql::Connection& database, const std::vect
     if (files.size() == limit) break;
   }
   return std::vector(files.begin(), files.end());
+}
+
+Result<Rot> rot_in(sql::Connection& database, std::size_t limit) {
+  Rot rot;
+  for (PackId after = 0;;) {
+    // An empty list takes one byte.
+    const std::optional<Pack> pack =
+        TRY(database.first<Pack>("SELECT * FROM packs INDEXED BY rotten WHERE length(lost_slices) "
+                                 "> 1 AND id > ? ORDER BY id LIMIT 1",
+                                 after));
+    if (!pack) return rot;
+    after = pack->id;
+    for (const Extent& extent : TRY(database.all<Extent>(
+             "SELECT * FROM extents INDEXED BY users WHERE pack = ?", after))) {
+      const std::uint64_t lost = pack->lost_in(extent);
+      rot.bytes += lost;
+      if (lost > 0 && rot.files.size() < limit) rot.files.insert(extent.inode);
+    }
+  }
 }
 
 Result<std::vector<InodeId>> orphans_in(sql::Connection& database) {

@@ -1,12 +1,13 @@
 #pragma once
 
+#include <set>
 #include <string>
 #include <vector>
 
 #include "catalog/rows.h"
 #include "catalog/sqlite.h"
 
-// Questions about a whole catalog. Each reads every row, so none is for a mount's own calls.
+// Questions about a whole catalog. Each may read many rows, so none is for a file system call.
 namespace strewfs {
 
 // A line for each rule that rows break, with an example; none for a sound catalog.
@@ -20,6 +21,13 @@ namespace strewfs {
 [[nodiscard]] Result<std::vector<InodeId>> files_in(sql::Connection& database,
                                                     const std::vector<PackId>& packs,
                                                     std::size_t limit);
+
+// What files still use of the slices that packs had lost before their upload.
+struct Rot {
+  std::uint64_t bytes = 0;
+  std::set<InodeId> files;  // At most `limit`.
+};
+[[nodiscard]] Result<Rot> rot_in(sql::Connection& database, std::size_t limit);
 
 // The inodes that have no name, in order.
 [[nodiscard]] Result<std::vector<InodeId>> orphans_in(sql::Connection& database);

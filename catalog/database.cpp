@@ -27,6 +27,7 @@ CREATE TABLE xattrs (inode INT, name BLOB, value BLOB, PRIMARY KEY (inode, name)
 CREATE TABLE packs (
   id INTEGER PRIMARY KEY, size INT, checksum INT, code INT, k INT, n INT, cell_size INT,
   fragment_size INT, fragments BLOB, lost_slices BLOB, target INT, or_volumes INT);
+CREATE INDEX rotten ON packs (id) WHERE length(lost_slices) > 1;
 CREATE TABLE backends (id INTEGER PRIMARY KEY, name BLOB, location BLOB);
 CREATE TABLE id_marks (series INTEGER PRIMARY KEY, next_free INT);
 CREATE TABLE released (

@@ -1,7 +1,5 @@
 #include "catalog/inventory.h"
 
-#include "catalog/consistency.h"
-
 namespace strewfs {
 
 Result<std::vector<Pack>> Inventory::packs(PackId after, std::size_t limit) {
@@ -78,6 +76,12 @@ Result<Inventory::Damage> Inventory::damaged(std::size_t limit) {
                  "WHERE pack IN (SELECT subject FROM chores WHERE kind = ? LIMIT ?)",
                  Chore::Kind::repair, limit))
       .value_or(Damage{});
+}
+
+Result<std::uint64_t> Inventory::live_bytes(PackId pack) {
+  return TRY(database_.first<std::uint64_t>(
+                 "SELECT min(referenced, size) FROM pack_usage WHERE pack = ?", pack))
+      .value_or(0);
 }
 
 Result<std::vector<InodeId>> Inventory::files_in(const std::vector<PackId>& packs,

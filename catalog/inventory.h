@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "catalog/consistency.h"
 #include "catalog/rows.h"
 #include "catalog/sqlite.h"
 
@@ -54,6 +55,9 @@ class Inventory {
 
   // Those that wait for repair; it counts no further than `limit`.
   [[nodiscard]] Result<Damage> damaged(std::size_t limit);
+
+  [[nodiscard]] Result<std::uint64_t> live_bytes(PackId pack);
+  [[nodiscard]] Result<Rot> rot(std::size_t limit) { return rot_in(database_, limit); }
 
   // The files that use any of `packs`; at most `limit`.
   [[nodiscard]] Result<std::vector<InodeId>> files_in(const std::vector<PackId>& packs,

@@ -1,5 +1,6 @@
 #include "catalog/rows.h"
 
+#include <algorithm>
 #include <charconv>
 
 #include "backends/drafts.h"
@@ -13,6 +14,20 @@ std::string Pack::object(std::size_t column) const {
   const Fragment& fragment = fragments[column];
   return fmt::format("{}/{:x}-{:x}-{}", folder_name(id / kInFolder), id, fragment.epoch,
                      to_hex(fragment.id));
+}
+
+std::uint64_t Pack::lost_in(std::uint64_t offset, std::uint64_t length) const {
+  std::uint64_t lost = 0;
+  for (const std::uint64_t slice : lost_slices) {
+    lost += excess(std::min(offset + length, (slice + 1) * kSliceSize),
+                   std::max(offset, slice * kSliceSize));
+  }
+  return lost;
+}
+
+std::uint64_t Pack::lost_in(const Extent& extent) const {
+  if (!extent.compressed()) return lost_in(extent.pack_offset, extent.length);
+  return lost_in(extent.pack_offset, extent.frame_size) > 0 ? extent.packed_size() : 0;
 }
 
 std::optional<ObjectName> ObjectName::parse(const std::string& object) {

@@ -210,6 +210,10 @@ struct Pack {
   // The name of a column's fragment on its backend.
   [[nodiscard]] std::string object(std::size_t column) const;
 
+  // How many bytes of a range, or of an extent's packed size, the lost slices have taken.
+  [[nodiscard]] std::uint64_t lost_in(std::uint64_t offset, std::uint64_t length) const;
+  [[nodiscard]] std::uint64_t lost_in(const Extent& extent) const;
+
   static constexpr TableNames kNames{"packs", "id",
                                      "size, checksum, code, k, n, cell_size, fragment_size, "
                                      "fragments, lost_slices, target, or_volumes"};

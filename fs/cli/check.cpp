@@ -28,12 +28,12 @@ Json to_json(const CheckReport& report, bool read_data) {
           {"catalog_objects", report.catalog_objects},
           {"backends", backends},
           {"problems", report.problems},
-          {"damaged_files", report.damaged_files}};
+          {"lost_files", report.lost_files}};
 }
 
 void print_report(const CheckReport& report, bool read_data) {
   for (const std::string& problem : report.problems) fmt::print("{}\n", problem);
-  for (const std::string& path : report.damaged_files) fmt::print("damaged: {}\n", quote(path));
+  for (const std::string& path : report.lost_files) fmt::print("lost: {}\n", quote(path));
   const char* verdict = "all is well";
   if (report.health == Health::degraded) verdict = "DEGRADED, but every file reads";
   if (report.health == Health::unreadable) verdict = "some data is UNREADABLE";

@@ -1,11 +1,15 @@
 #include "fs/cli/key_file.h"
 
+#include <fmt/ranges.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include <filesystem>
+#include <iterator>
 #include <sstream>
+#include <vector>
 
+#include "base/checksum.h"
 #include "base/disk.h"
 #include "base/log.h"
 #include "base/text.h"
@@ -21,13 +25,57 @@ constexpr unsigned kCost = 17;
 
 using SealedKey = std::array<std::byte, sizeof(Digest) + Cipher::kTagSize>;
 
-std::string key_text(const Key& key, const std::optional<std::string>& passphrase) {
-  if (!passphrase) return fmt::format("{} {}\n", kPlainTag, to_hex(key.bytes()));
+std::string check_word(const std::string& line) {
+  return fmt::format("{:08x}", crc32c(bytes_of(line)));
+}
+
+std::string key_line(const Key& key, const std::optional<std::string>& passphrase) {
+  if (!passphrase) return fmt::format("{} {}", kPlainTag, to_hex(key.bytes()));
   const RandomId salt = random_id();
   SealedKey sealed;
   Cipher(Key::from_passphrase(*passphrase, salt, kCost))
       .seal(0, bytes_of(kLockedTag), key.bytes(), sealed);
-  return fmt::format("{} {} {} {}\n", kLockedTag, kCost, to_hex(salt), to_hex(sealed));
+  return fmt::format("{} {} {} {}", kLockedTag, kCost, to_hex(salt), to_hex(sealed));
+}
+
+std::string key_text(const Key& key, const std::optional<std::string>& passphrase) {
+  const std::string line = key_line(key, passphrase);
+  return fmt::format("{} {}\n", line, check_word(line));
+}
+
+Failure no_key(const std::string& path) {
+  return fail(Fault::invalid,
+              "{} is not a strewfs key, is damaged, or is from a later version. Restore the key "
+              "from its backup.",
+              quote(path));
+}
+
+// Without the checksum. A key may have been typed in from paper, so case does not count, nor where
+// blanks fall between the digits.
+Result<std::vector<std::string>> checked_words(const std::string& path, std::string_view text) {
+  constexpr std::string_view kByteOrderMark = "\xEF\xBB\xBF";
+  if (text.starts_with(kByteOrderMark)) text.remove_prefix(kByteOrderMark.size());
+  std::istringstream stream(lower_case(text));
+  std::vector<std::string> words(1);
+  stream >> words[0];
+  const bool is_locked = words[0] == kLockedTag;
+  if (!is_locked && words[0] != kPlainTag) return no_key(path);
+  if (is_locked) stream >> words.emplace_back();
+
+  std::string digits{std::istream_iterator<char>(stream), {}};
+  const auto take = [&](std::size_t bytes) {
+    words.push_back(digits.substr(0, 2 * bytes));
+    digits.erase(0, 2 * bytes);
+  };
+  if (is_locked) take(sizeof(RandomId));
+  take(is_locked ? sizeof(SealedKey) : sizeof(Digest));
+  if (digits.empty() || digits == check_word(fmt::format("{}", fmt::join(words, " "))))
+    return words;
+  return fail(Fault::invalid,
+              "the key {} fails its checksum, so it is mistyped or damaged, or has other text "
+              "after it. Compare it with its "
+              "backup. If there is none, try a copy without the checksum, its last eight digits.",
+              quote(path));
 }
 
 }  // namespace
@@ -69,26 +117,19 @@ Result<Key> read_key_file(const std::string& path,
   if (stat(path.c_str(), &facts) == 0 && (facts.st_mode & (S_IROTH | S_IWOTH)) != 0) {
     log::warning("every user may open the key {}. Run `chmod 600` on it.", quote(path));
   }
-  std::istringstream words{std::string(text_of(text->bytes()))};
-  const auto next_hex = [&](MutableBytes out) {
-    std::string hex;
-    return words >> hex && from_hex(hex, out);
-  };
-  std::string tag;
-  words >> tag;
+  const std::vector<std::string> words = TRY(checked_words(path, text_of(text->bytes())));
   Key key;
-  // An editor may have put a byte-order mark in front.
-  if (tag.ends_with(kPlainTag) && next_hex(key.bytes())) return key;
+  if (words[0] == kPlainTag) {
+    if (!from_hex(words[1], key.bytes())) return no_key(path);
+    return key;
+  }
 
   unsigned cost = 0;
   RandomId salt;
   SealedKey sealed;
-  if (!tag.ends_with(kLockedTag) || !(words >> cost) || cost < 1 || cost > Key::kHighestCost ||
-      !next_hex(salt) || !next_hex(sealed)) {
-    return fail(Fault::invalid,
-                "{} is not a strewfs key, is damaged, or is from a later version. Restore the key "
-                "from its backup.",
-                quote(path));
+  if (!(std::istringstream(words[1]) >> cost) || cost < 1 || cost > Key::kHighestCost ||
+      !from_hex(words[2], salt) || !from_hex(words[3], sealed)) {
+    return no_key(path);
   }
   if (Cipher(Key::from_passphrase(TRY(passphrase()), salt, cost))
           .open(0, bytes_of(kLockedTag), sealed, key.bytes())) {

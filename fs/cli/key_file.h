@@ -20,7 +20,7 @@ namespace strewfs {
                                       const std::optional<std::string>& passphrase);
 
 // Calls `passphrase` only if the key is locked. Fault::invalid, with a remedy, if the file is
-// missing or is not a key, or the passphrase is wrong.
+// missing, mistyped or not a key, or the passphrase is wrong.
 [[nodiscard]] Result<Key> read_key_file(const std::string& path,
                                         const std::function<Result<std::string>()>& passphrase);
 

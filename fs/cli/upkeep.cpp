@@ -65,14 +65,14 @@ Exit conclude(const Json& outcome, bool json) {
     fmt::print("Repaired or moved {} ({}), and compacted {}.\n",
                count_of(outcome.at("moved_packs"), "pack"), format_size(outcome.at("moved_bytes")),
                outcome.at("compacted_packs").get<std::uint64_t>());
-    if (outcome.at("failure").is_string()) {
-      fmt::print("NOT DONE: {}\n", outcome.at("failure").get<std::string>());
+    if (outcome.at("problem").is_string()) {
+      fmt::print("NOT DONE: {}\n", outcome.at("problem").get<std::string>());
     }
     fmt::print("{}\n", health == "ok" ? "Every file is at its target."
                                       : outcome.at("summary").get<std::string>());
   }
   if (health == "unreadable") return Exit::unreadable;
-  if (outcome.at("failure").is_string()) return Exit::failure;
+  if (outcome.at("problem").is_string()) return Exit::failure;
   return health == "ok" ? Exit::success : Exit::below_target;
 }
 

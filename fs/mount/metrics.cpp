@@ -30,7 +30,7 @@ constexpr auto kOfVolume = std::to_array<Metric>({
     {"cache_bytes", "/cache/bytes", "What the cache holds"},
     {"cache_hit_bytes_total", "/cache/hit_bytes", "Read from the cache"},
     {"hedged_reads_total", "/reads/hedged", "Reads in which a backend was overdue"},
-    {"read_bytes_total", "/reads/asked_bytes", "Asked of the backends for reads"},
+    {"asked_bytes_total", "/reads/asked_bytes", "Asked of the backends for reads"},
     {"queued_bytes", "/keeper/queued_bytes", "Packs that wait to be repaired or moved"},
     {"damaged_packs", "/keeper/damaged_packs", "Packs with a missing or damaged fragment"},
     {"moved_bytes_total", "/keeper/moved_bytes", "Packs that were repaired or moved"},

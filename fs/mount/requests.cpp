@@ -87,7 +87,7 @@ Result<Json> run_job(Volume& volume, Keeper::Job job) {
   const StatusReport report = TRY(report_status(volume));
   return Json{{"health", name_of(report.health)},
               {"summary", report.summary},
-              {"failure", done ? Json() : Json(done.error().describe())}};
+              {"problem", done ? Json() : Json(done.error().describe())}};
 }
 
 template <Keeper::Job kJob>

@@ -21,11 +21,9 @@ Status check_range(const Pack& pack, std::uint64_t offset, std::uint64_t size) {
       pack.cell_size == 0) {
     return fail(Fault::corrupt, "the catalog's entry for pack {} does not fit this read", pack.id);
   }
-  for (const std::uint64_t slice : pack.lost_slices) {
-    if (slice * Pack::kSliceSize < offset + size && (slice + 1) * Pack::kSliceSize > offset) {
-      return fail(Fault::corrupt,
-                  "that data was damaged on the machine that wrote it, before any backend had it");
-    }
+  if (pack.lost_in(offset, size) > 0) {
+    return fail(Fault::corrupt,
+                "that data was damaged on the machine that wrote it, before any backend had it");
   }
   return {};
 }

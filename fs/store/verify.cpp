@@ -197,9 +197,6 @@ PackVerdict verify_pack(Fleet& fleet, const Key& volume_key, const Pack& pack, b
                                    [](const auto& problem) { return !problem; }) < pack.code.k) {
     readable = fail(Fault::corrupt, "too few fragments are good");
   }
-  if (readable && !pack.lost_slices.empty()) {
-    readable = fail(Fault::corrupt, "part of it was damaged before it was stored");
-  }
   if (!readable) verdict.unreadable = readable.error();
   return verdict;
 }

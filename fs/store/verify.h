@@ -11,7 +11,7 @@ namespace strewfs {
 
 struct PackVerdict {
   std::vector<std::optional<Error>> fragments;  // By column: what is wrong with it.
-  std::optional<Error> unreadable;              // Why some of the pack cannot be had.
+  std::optional<Error> unreadable;              // Why some of what was stored cannot be had.
 };
 
 // Asks every backend for its fragment of the pack. Without `read_data` it authenticates the header

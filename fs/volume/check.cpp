@@ -4,6 +4,7 @@
 
 #include "base/text.h"
 #include "base/time_text.h"
+#include "base/units.h"
 #include "catalog/consistency.h"
 #include "catalog/replica/audit.h"
 #include "fs/store/verify.h"
@@ -92,8 +93,16 @@ class Checker {
       }
       after = packs.back().id;
     }
-    for (const InodeId file : TRY(files_in(database_, unreadable, kMostFiles))) {
-      report_.damaged_files.push_back(
+    Rot rot = TRY(rot_in(database_, kMostFiles));
+    if (rot.bytes > 0) {
+      note(Health::unreadable,
+           fmt::format("{} was damaged before it was stored", format_size(rot.bytes)));
+    }
+    for (const InodeId file : TRY(files_in(database_, unreadable, kMostFiles - rot.files.size()))) {
+      rot.files.insert(file);
+    }
+    for (const InodeId file : rot.files) {
+      report_.lost_files.push_back(
           volume_.catalog().read([&](const View& view) { return view.path_of(file); }));
     }
     return {};

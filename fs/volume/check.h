@@ -22,8 +22,8 @@ struct CheckReport {
   std::uint64_t packs = 0;
   std::uint64_t catalog_objects = 0;
   std::vector<Backend> backends;
-  std::vector<std::string> problems;       // The first hundred.
-  std::vector<std::string> damaged_files;  // The first thousand.
+  std::vector<std::string> problems;    // The first hundred.
+  std::vector<std::string> lost_files;  // The first thousand.
 };
 
 // Verifies a volume that was opened with Access::inspect: the catalog's rules, every copy of its

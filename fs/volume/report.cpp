@@ -65,13 +65,25 @@ Status add_losses(Volume& volume, Standing& standing, const Usage& usage, Status
       lost.push_back(fill.pack);
     }
   }
+  Rot rot = TRY(inventory.rot(kMostFiles));
+  report.destroyed_bytes = rot.bytes;
+  for (const PackId pack : report.keeper ? report.keeper->lost_packs : std::vector<PackId>{}) {
+    if (std::ranges::count(lost, pack) > 0) continue;
+    lost.push_back(pack);
+    report.destroyed_bytes += TRY(inventory.live_bytes(pack));
+  }
+  if (report.destroyed_bytes > 0) report.unavailability = 1;
+  report.unreadable_bytes =
+      std::min(report.unreadable_bytes + report.destroyed_bytes, usage.live_bytes());
+
   const Inventory::Damage damaged = TRY(inventory.damaged(kMostPacks));
   report.damaged_packs = damaged.packs;
-  report.at_risk_bytes = std::min(report.at_risk_bytes + damaged.live_bytes,
-                                  usage.live_bytes() - report.unreadable_bytes);
-  if (report.keeper)
-    lost.insert(lost.end(), report.keeper->lost_packs.begin(), report.keeper->lost_packs.end());
-  for (const InodeId file : TRY(inventory.files_in(lost, kMostFiles))) {
+  report.at_risk_bytes = std::min(
+      report.at_risk_bytes + excess(damaged.live_bytes, report.destroyed_bytes - rot.bytes),
+      usage.live_bytes() - report.unreadable_bytes);
+  for (const InodeId file : TRY(inventory.files_in(lost, kMostFiles - rot.files.size())))
+    rot.files.insert(file);
+  for (const InodeId file : rot.files) {
     report.lost_files.push_back(
         volume.catalog().read([&](const View& view) { return view.path_of(file); }));
   }
@@ -79,9 +91,10 @@ Status add_losses(Volume& volume, Standing& standing, const Usage& usage, Status
 }
 
 std::pair<Health, std::string> judge(const StatusReport& report) {
-  if (report.unreadable_bytes > 0) {
-    return {Health::unreadable, fmt::format("{} cannot be read until backends come back",
-                                            format_size(report.unreadable_bytes))};
+  if (const std::uint64_t away = excess(report.unreadable_bytes, report.destroyed_bytes);
+      away > 0) {
+    return {Health::unreadable,
+            fmt::format("{} cannot be read until backends come back", format_size(away))};
   }
   if (!report.lost_files.empty())
     return {Health::unreadable, "damage has left some files unreadable"};

@@ -62,6 +62,7 @@ struct StatusReport {
   std::uint64_t stored_bytes = 0;
   std::uint64_t at_risk_bytes = 0;  // Live bytes that read, but are below their target or margin.
   std::uint64_t unreadable_bytes = 0;
+  std::uint64_t destroyed_bytes = 0;  // Those of them that damage has taken, not an outage.
   std::uint64_t damaged_packs = 0;
   std::vector<std::string> lost_files;  // The first hundred.
   std::uint64_t unsaved_bytes = 0;

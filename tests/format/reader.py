@@ -54,7 +54,11 @@ def stretch(passphrase, salt, cost):
 
 
 def read_key(line, passphrase=b""):
-    match line.split():
+    words = line.lower().split()
+    if len(words) in (3, 5):
+        check = int(words.pop(), 16)
+        require(erasure.crc32c(" ".join(words).encode()) == check, "the key is mistyped")
+    match words:
         case ["strewfs-key-1", key]:
             return bytes.fromhex(key)
         case ["strewfs-locked-key-1" as word, cost, salt, sealed]:

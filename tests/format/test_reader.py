@@ -116,6 +116,17 @@ def test_it_reads_the_tree_from_any_three_backends(stored, expected, lost):
     assert volume.surely_newest()
 
 
+def test_the_stored_volume_has_what_is_rare_too(volume):
+    headers = [volume.load(name, structures.RECORD)[0].header
+               for name in set().union(*volume.records.values())]
+    assert len({header.position.sequence for header in headers}) < len(headers)  # One is abandoned.
+    assert any(replica.domains for header in headers for replica in header.former.replicas)
+    assert max(volume.manifests).parts > 1
+    assert any(pack.lost_slices for pack in volume.tables["packs"].values())
+    assert volume.tables["notes"].keys() == {(b"draining",), (b"logbook",), (b"spared orphans",)}
+    assert {entry["mode"][0] for entry in volume.describe().values()} == set("-dlpscb")
+
+
 def test_two_backends_are_too_few(stored):
     volume = open_volume(stored, DISKS[:3])
     assert not volume.surely_newest()
@@ -207,10 +218,10 @@ def test_a_number_is_neither_cut_short_nor_too_long(digits):
 
 def test_the_page_has_just_the_vectors_that_are_checked_below():
     assert [name for name, _ in parse_vectors()] == [
-        "numbers", "signed", "volume key", "volume id", "salt", "scrypt", "marker", "marker key",
-        "marker contents", "pack", "fragment id", "cell key", "cell nonce", "cell associated",
-        "cell", "cell sealed", "Reed-Solomon", "X-code", "record hash", *RECORD_PARTS,
-        "Changesets", *INODE_PARTS, "other tables"]
+        "numbers", "signed", "volume key", "its CHECK", "volume id", "salt", "scrypt", "marker",
+        "marker key", "marker contents", "pack", "fragment id", "cell key", "cell nonce",
+        "cell associated", "cell", "cell sealed", "Reed-Solomon", "X-code", "record hash",
+        *RECORD_PARTS, "Changesets", *INODE_PARTS, "other tables"]
 
 
 def test_vectors_of_numbers():
@@ -222,8 +233,10 @@ def test_vectors_of_numbers():
 
 def test_vectors_of_keys(stored, volume):
     assert VECTORS["volume key"] == volume.key
+    assert (stored / "volume.key").read_text() == \
+        f"strewfs-key-1 {volume.key.hex()} {VECTORS['its CHECK'].hex()}\n"
     assert VECTORS["volume id"] == reader.volume_id(volume.key) == VECTORS["marker"][8:24]
-    word, cost, salt, sealed = (stored / "locked.key").read_text().split()
+    word, cost, salt, sealed, _ = (stored / "locked.key").read_text().split()
     lock = VECTORS["scrypt"]
     assert (salt, [int(cost)]) == (VECTORS["salt"].hex(), lock.numbers)
     assert reader.stretch(lock.meaning.split('"')[1].encode(), VECTORS["salt"], int(cost)) == lock

@@ -87,6 +87,24 @@ def test_an_unusable_key_is_named_and_not_replaced(new_volume, spoil):
         assert str(volume.key) in refused("mount", volume.config, volume.root)
 
 
+@pytest.mark.parametrize("settings", [{}, {"passphrase": "sesame"}], ids=["plain", "locked"])
+def test_a_key_may_be_typed_in_from_paper_and_a_slip_is_noticed(new_volume, settings):
+    volume = new_volume(**settings).init()
+    *start, digits, check = volume.key.read_text().split()
+
+    def type_in(*words):
+        volume.key.write_bytes(("\ufeff" + " \r\n".join([*start, *words]).upper()).encode())
+
+    slip = digits[:9] + ("1" if digits[9] == "0" else "0") + digits[10:]
+    for words in [slip, check], [digits[1:], check], [digits, check, "more"]:
+        type_in(*words)
+        with unchanged(volume.folder):
+            assert "mistyped" in refused("passphrase", volume.config, "--remove")
+    for words in [digits[:7], digits[7:], check], [digits]:
+        type_in(*words)
+        volume.mount().unmount()
+
+
 def test_a_second_mount_of_one_state_dir_is_refused(volume, new_volume):
     elsewhere = new_volume().root
     assert str(volume.state) in refused("mount", volume.config, elsewhere, status=1)

@@ -44,7 +44,7 @@ def test_check_passes_a_healthy_volume_and_changes_nothing(stored, another_machi
         report = other.check(*options)
         assert "all is well" in strewfs("check", other.config, *options).stdout
     expected = {"health": "ok", "read_data": bool(options), "files": 2, "packs": 2,
-                "problems": [], "damaged_files": []}
+                "problems": [], "lost_files": []}
     assert {key: report[key] for key in expected} == expected
     assert blamed(report, "replica") == set(stored.backends)
 
@@ -63,7 +63,7 @@ def test_check_names_the_backend_of_a_fragment_that_is_not_whole(stored, damage)
     fragment = fragment_of_large(stored, "store_b")
     damage(fragment)
     report = stored.check()
-    assert (report["health"], report["damaged_files"]) == ("degraded", [])
+    assert (report["health"], report["lost_files"]) == ("degraded", [])
     assert blamed(report, "bad_fragments") == {"store_b"}
     text = strewfs("check", stored.config, status=1).stdout
     assert "store_b" in text and fragment.name in text and "DEGRADED" in text
@@ -86,7 +86,7 @@ def test_check_names_the_files_that_cannot_be_read(stored, rng, damage, options)
         damage(fragment_of_large(stored, name), rng)
     report = stored.check(*options)
     assert report["health"] == "unreadable"
-    assert [path.lstrip("/") for path in report["damaged_files"]] == ["large"]
+    assert [path.lstrip("/") for path in report["lost_files"]] == ["large"]
     text = strewfs("check", stored.config, *options, status=1).stdout
     assert "UNREADABLE" in text and "large" in text
 

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from harness import KIB, MIB, files_under, wait_until
+from harness import KIB, MIB, files_under, fsync_path, info, strewfs, wait_until
 from trees import count_unreadable_parts, flip_bits, sample_files, write_files, wrong_files
 
 
@@ -94,6 +94,28 @@ def test_damage_beyond_repair_gives_eio_and_never_wrong_bytes(stored, rng, damag
     assert count_unreadable_parts(volume.root, files) > 0
 
 
+def test_what_rotted_in_the_spool_is_reported_until_no_file_uses_it(new_volume, rng):
+    volume = new_volume(fsync="local").init().mount()
+    with volume.unplugged(volume.backends):
+        wait_until(lambda: len(volume.offline()) == 5, "it has no backend")
+        write_files(volume.root, {"hit": rng.randbytes(64 * KIB), "spared": rng.randbytes(KIB)})
+        fsync_path(volume.root)
+        assert not info(volume.root / "hit")["target_met"]
+        volume.discard()
+    flip_bits(min((volume.state / "current/spool").glob("*.pack")), [5], rng)
+    assert "damaged" in strewfs("umount", volume.mount().root, status=1).stderr
+    volume.delete_state()
+
+    status = volume.mount().status()
+    assert (status["health"], status["unreadable_bytes"]) == ("unreadable", 64 * KIB)
+    assert status["lost_files"] == volume.check()["lost_files"] == ["hit"]
+    assert info(volume.root / "hit")["availability"] == 0
+    assert info(volume.root / "spared")["target_met"]
+    (volume.root / "hit").unlink()
+    volume.sync()
+    assert volume.status()["health"] == volume.check("--read-data")["health"] == "ok"
+
+
 def test_the_log_names_a_backend_that_returns_wrong_bytes(stored, rng):
     volume, files = stored()
     flip_throughout([volume.fragments("store_d")], rng)
@@ -116,11 +138,11 @@ def test_backends_hold_no_name_and_no_contents_in_clear(new_volume, rng):
     volume.unmount()
 
     assert volume.stored_bytes() > len(contents) * 100_000
-    key = volume.key.read_bytes().strip()
+    key = volume.key.read_bytes().split()[1]
     for stored_object in volume.objects():
         visible = os.fsencode(stored_object) + stored_object.read_bytes()
         assert [secret for secret in secrets if secret.encode() in visible] == []
-        assert key not in visible
+        assert key not in visible and bytes.fromhex(key.decode()) not in visible
 
 
 def test_equal_contents_look_different_on_the_backends(new_volume):

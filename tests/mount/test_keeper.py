@@ -208,6 +208,7 @@ def test_a_failed_read_queues_its_pack_and_the_queue_outlives_the_mount(new_volu
     assert_reads(files)
     wait_until(lambda: volume.status()["keeper"]["damaged_packs"] == 1, "it is queued")
     assert volume.status()["health"] == "degraded"
+    assert not info(volume.root / "file0")["target_met"]
     volume.unmount()
     volume.write_config(upkeep="auto")
     volume.mount()
@@ -227,7 +228,12 @@ def test_scrub_mends_what_it_can_and_names_the_files_that_are_lost(volume, rng):
     for name in ("store_a", "store_b", "store_c"):
         max(volume.fragments(name)).unlink()
     assert command("scrub", volume.root, status=4)["health"] == "unreadable"
-    assert volume.status()["lost_files"] == ["file1"]
+    status = volume.status()
+    assert (status["lost_files"], status["availability"]) == (["file1"], 0)
+    assert status["unreadable_bytes"] == len(files[volume.root / "file1"])
+    assert status["at_risk_bytes"] == 0
+    assert info(volume.root / "file1")["availability"] == 0
+    assert info(volume.root / "file0")["target_met"]
     assert "file1" in strewfs("status", volume.root, status=4).stdout
     (volume.root / "file1").unlink()
     del files[volume.root / "file1"]

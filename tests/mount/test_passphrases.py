@@ -138,7 +138,7 @@ def test_changing_and_removing_the_passphrase_rewrites_only_the_key(locked):
 
 def test_the_passphrase_can_be_set_under_a_running_mount(volume, monkeypatch):
     monkeypatch.setenv("RIGHT", SECRET)
-    plain_key = volume.key.read_text().split()[-1]
+    plain_key = volume.key.read_text().split()[1]
     strewfs("passphrase", volume.config, "--new", "env:RIGHT")
     assert plain_key not in volume.key.read_text()
     volume.save("file", FILES["file"])
