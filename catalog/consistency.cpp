@@ -66,35 +66,53 @@ Result<std::vector<Pack>> live_packs(sql::Connection& database, PackId after, st
       after, limit);
 }
 
-Result<std::vector<InodeId>> files_in(sql::Connection& database, const std::vector<PackId>& packs,
-                                      std::size_t limit) {
-  std::set<InodeId> files;
+Status add_files_in(sql::Connection& database, const std::vector<PackId>& packs, std::size_t limit,
+                    std::set<InodeId>& files) {
   for (const PackId pack : packs) {
+    if (files.size() >= limit) break;
     for (const InodeId file : TRY(database.all<InodeId>(
              "SELECT DISTINCT inode FROM extents WHERE pack = ? LIMIT ?", pack, limit))) {
       if (files.size() < limit) files.insert(file);
     }
-    if (files.size() == limit) break;
   }
-  return std::vector(files.begin(), files.end());
+  return {};
+}
+
+Result<std::vector<DamagedPack>> endangered_packs(sql::Connection& database, std::size_t away,
+                                                  std::size_t limit) {
+  return database.all<DamagedPack>(
+      "SELECT packs.*, marks, min(referenced, packs.size) FROM chores "
+      "CROSS JOIN packs ON id = subject CROSS JOIN pack_usage ON pack = id "
+      "WHERE kind = ? AND length(marks) / ? + ? > n - k AND referenced > 0 LIMIT ?",
+      Chore::Kind::repair, sizeof(RandomId), away, limit);
 }
 
 Result<Rot> rot_in(sql::Connection& database, std::size_t limit) {
+  constexpr std::size_t kMostExtents = 65536;
   Rot rot;
+  std::size_t extents = 0;
   for (PackId after = 0;;) {
     // An empty list takes one byte.
-    const std::optional<Pack> pack =
-        TRY(database.first<Pack>("SELECT * FROM packs INDEXED BY rotten WHERE length(lost_slices) "
-                                 "> 1 AND id > ? ORDER BY id LIMIT 1",
-                                 after));
+    const std::optional<Pack> pack = TRY(database.first<Pack>(
+        "SELECT packs.* FROM packs INDEXED BY rotten CROSS JOIN pack_usage ON pack = id "
+        "WHERE length(lost_slices) > 1 AND id > ? AND referenced > 0 ORDER BY id LIMIT 1",
+        after));
     if (!pack) return rot;
     after = pack->id;
+    const std::uint64_t all_lost = pack->lost_in(0, pack->size);
+    if (extents >= kMostExtents && !rot.files.empty()) {
+      rot.bytes += all_lost;
+      continue;
+    }
+    std::uint64_t lost_in_use = 0;
     for (const Extent& extent : TRY(database.all<Extent>(
              "SELECT * FROM extents INDEXED BY users WHERE pack = ?", after))) {
+      ++extents;
       const std::uint64_t lost = pack->lost_in(extent);
-      rot.bytes += lost;
+      lost_in_use += lost;
       if (lost > 0 && rot.files.size() < limit) rot.files.insert(extent.inode);
     }
+    rot.bytes += std::min(lost_in_use, all_lost);  // Copies of a file share their bytes.
   }
 }
 

@@ -78,17 +78,6 @@ Result<Inventory::Damage> Inventory::damaged(std::size_t limit) {
       .value_or(Damage{});
 }
 
-Result<std::uint64_t> Inventory::live_bytes(PackId pack) {
-  return TRY(database_.first<std::uint64_t>(
-                 "SELECT min(referenced, size) FROM pack_usage WHERE pack = ?", pack))
-      .value_or(0);
-}
-
-Result<std::vector<InodeId>> Inventory::files_in(const std::vector<PackId>& packs,
-                                                 std::size_t limit) {
-  return strewfs::files_in(database_, packs, limit);
-}
-
 Result<std::optional<BackendId>> Inventory::next_with_released(BackendId after) {
   return database_.first<BackendId>(
       "SELECT backend FROM released WHERE backend > ? ORDER BY backend LIMIT 1", after);

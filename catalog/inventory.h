@@ -2,7 +2,6 @@
 
 #include <vector>
 
-#include "catalog/consistency.h"
 #include "catalog/rows.h"
 #include "catalog/sqlite.h"
 
@@ -28,6 +27,8 @@ class Inventory {
   };
 
   explicit Inventory(sql::Connection database) : database_(std::move(database)) {}
+
+  [[nodiscard]] sql::Connection& database() { return database_; }
 
   [[nodiscard]] Result<std::vector<Pack>> packs(PackId after, std::size_t limit);
   [[nodiscard]] Result<PackId> last_pack();
@@ -55,13 +56,6 @@ class Inventory {
 
   // Those that wait for repair; it counts no further than `limit`.
   [[nodiscard]] Result<Damage> damaged(std::size_t limit);
-
-  [[nodiscard]] Result<std::uint64_t> live_bytes(PackId pack);
-  [[nodiscard]] Result<Rot> rot(std::size_t limit) { return rot_in(database_, limit); }
-
-  // The files that use any of `packs`; at most `limit`.
-  [[nodiscard]] Result<std::vector<InodeId>> files_in(const std::vector<PackId>& packs,
-                                                      std::size_t limit);
 
   // The lowest backend above `after` that has released fragments.
   [[nodiscard]] Result<std::optional<BackendId>> next_with_released(BackendId after);

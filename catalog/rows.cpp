@@ -16,6 +16,15 @@ std::string Pack::object(std::size_t column) const {
                      to_hex(fragment.id));
 }
 
+std::vector<BackendId> Pack::backends(std::span<const RandomId> damaged) const {
+  std::vector<BackendId> holders;
+  for (const Fragment& fragment : fragments) {
+    if (std::ranges::count(damaged, fragment.id) == 0) holders.push_back(fragment.backend);
+  }
+  std::ranges::sort(holders);
+  return holders;
+}
+
 std::uint64_t Pack::lost_in(std::uint64_t offset, std::uint64_t length) const {
   std::uint64_t lost = 0;
   for (const std::uint64_t slice : lost_slices) {

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <tuple>
@@ -209,6 +210,9 @@ struct Pack {
 
   // The name of a column's fragment on its backend.
   [[nodiscard]] std::string object(std::size_t column) const;
+
+  // Those that hold its fragments, apart from the `damaged` ones; in order of their ids.
+  [[nodiscard]] std::vector<BackendId> backends(std::span<const RandomId> damaged = {}) const;
 
   // How many bytes of a range, or of an extent's packed size, the lost slices have taken.
   [[nodiscard]] std::uint64_t lost_in(std::uint64_t offset, std::uint64_t length) const;

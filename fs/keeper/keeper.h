@@ -45,7 +45,6 @@ class Keeper {
     std::uint64_t verified_bytes = 0;
     std::uint64_t scrubbed_bytes = 0;
     std::uint64_t damaged_fragments = 0;
-    std::vector<PackId> lost_packs;
   };
 
   struct Watch {

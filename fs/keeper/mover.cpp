@@ -77,10 +77,8 @@ Status Mover::add_placements(std::vector<Task>& tasks) {
 
 Status Mover::add_damaged(std::vector<Task>& tasks) {
   constexpr std::size_t kChoresAtOnce = 4096;
-  constexpr std::size_t kMostLost = 100;
   const std::vector<Chore> chores =
       TRY(shop_.inventory.chores(Chore::Kind::repair, chores_after_, kChoresAtOnce));
-  if (chores_after_ == 0) outlook_.lost_packs.clear();
   chores_after_ = chores.size() == kChoresAtOnce ? chores.back().subject : 0;
   for (const Chore& chore : chores) {
     const std::optional<Pack> pack = TRY(shop_.find<Pack>({chore.subject}));
@@ -88,9 +86,6 @@ Status Mover::add_damaged(std::vector<Task>& tasks) {
     Verdict verdict = strategy_->judge(TRY(holding_of(*pack)), pack->id);
     // Fragments that are damaged in different stripes still make up the whole.
     if (verdict.margin < 0) verdict.move = Move{};
-    if (verdict.margin < 0 && packs_.holds(pack->id) && outlook_.lost_packs.size() < kMostLost) {
-      outlook_.lost_packs.push_back(pack->id);
-    }
     if (verdict.move) tasks.push_back({std::move(verdict), std::nullopt, pack->id, pack->size});
   }
   return {};

@@ -19,8 +19,7 @@ class Mover {
     std::uint64_t queued_bytes = 0;  // Of packs that are to move.
     std::uint64_t moved_bytes = 0;   // Since the mount, with `moved_packs`.
     std::uint64_t moved_packs = 0;
-    std::vector<PackId> lost_packs;  // Some that damage has left unreadable.
-    bool urgent = false;             // Safety is among the reasons.
+    bool urgent = false;  // Safety is among the reasons.
   };
 
   // `told` is called whenever the outlook changes.

@@ -178,7 +178,6 @@ void Keeper::Rounds::show(const Mover::Outlook& outlook) {
   const std::scoped_lock lock(keeper_.mutex_);
   keeper_.report_.moved_packs = outlook.moved_packs;
   keeper_.report_.moved_bytes = outlook.moved_bytes;
-  keeper_.report_.lost_packs = outlook.lost_packs;
 }
 
 // The time left goes by the pace since the queue was last empty.

@@ -98,9 +98,7 @@ class Checker {
       note(Health::unreadable,
            fmt::format("{} was damaged before it was stored", format_size(rot.bytes)));
     }
-    for (const InodeId file : TRY(files_in(database_, unreadable, kMostFiles - rot.files.size()))) {
-      rot.files.insert(file);
-    }
+    TRY(add_files_in(database_, unreadable, kMostFiles, rot.files));
     for (const InodeId file : rot.files) {
       report_.lost_files.push_back(
           volume_.catalog().read([&](const View& view) { return view.path_of(file); }));

@@ -12,16 +12,6 @@ namespace {
 
 using Placement = std::pair<CodeSpec, std::vector<BackendId>>;
 
-// Without the fragments that are `damaged`.
-Placement placement_of(const Pack& pack, const std::vector<RandomId>& damaged = {}) {
-  std::vector<BackendId> backends;
-  for (const Fragment& fragment : pack.fragments) {
-    if (std::ranges::count(damaged, fragment.id) == 0) backends.push_back(fragment.backend);
-  }
-  std::ranges::sort(backends);
-  return {pack.code, std::move(backends)};
-}
-
 // Where a file's saved bytes lie.
 struct Spread {
   std::map<Placement, std::uint64_t> stored;
@@ -48,8 +38,8 @@ Result<Spread> follow_extents(Volume& volume, FileReport& report) {
       if (!pack) continue;
       const std::optional<Chore> repair = TRY(volume.catalog().read(
           [&](const View& view) { return view.find<Chore>({Chore::Kind::repair, pack->id}); }));
-      spread.usable.insert(placement_of(*pack, repair.value_or(Chore{}).marks));
-      std::uint64_t& stored = spread.stored[placement_of(*pack)];
+      spread.usable.insert({pack->code, pack->backends(repair.value_or(Chore{}).marks)});
+      std::uint64_t& stored = spread.stored[{pack->code, pack->backends()}];
       for (const Extent& part : parts) {
         stored += part.length;
         report.unsaved_bytes = excess(report.unsaved_bytes, part.length);

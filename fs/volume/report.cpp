@@ -5,6 +5,7 @@
 #include "availability/models.h"
 #include "base/text.h"
 #include "base/units.h"
+#include "catalog/consistency.h"
 #include "catalog/inventory.h"
 
 namespace strewfs {
@@ -41,6 +42,14 @@ void add_backends(Volume& volume, const Standing& standing, const Usage& usage,
   }
 }
 
+// The most fragments that any pack has on backends that do not answer.
+std::size_t count_away(const Standing& standing, const Usage& usage) {
+  std::size_t most = 0;
+  for (const PlacementUsage& placement : usage.placements)
+    most = std::max(most, placement.backends.size() - standing.reachable(placement.backends));
+  return most;
+}
+
 // What is at risk, and what is lost.
 Status add_losses(Volume& volume, Standing& standing, const Usage& usage, StatusReport& report) {
   constexpr std::size_t kMostFiles = 100;
@@ -65,24 +74,28 @@ Status add_losses(Volume& volume, Standing& standing, const Usage& usage, Status
       lost.push_back(fill.pack);
     }
   }
-  Rot rot = TRY(inventory.rot(kMostFiles));
-  report.destroyed_bytes = rot.bytes;
-  for (const PackId pack : report.keeper ? report.keeper->lost_packs : std::vector<PackId>{}) {
-    if (std::ranges::count(lost, pack) > 0) continue;
-    lost.push_back(pack);
-    report.destroyed_bytes += TRY(inventory.live_bytes(pack));
-  }
-  if (report.destroyed_bytes > 0) report.unavailability = 1;
-  report.unreadable_bytes =
-      std::min(report.unreadable_bytes + report.destroyed_bytes, usage.live_bytes());
 
   const Inventory::Damage damaged = TRY(inventory.damaged(kMostPacks));
   report.damaged_packs = damaged.packs;
-  report.at_risk_bytes = std::min(
-      report.at_risk_bytes + excess(damaged.live_bytes, report.destroyed_bytes - rot.bytes),
-      usage.live_bytes() - report.unreadable_bytes);
-  for (const InodeId file : TRY(inventory.files_in(lost, kMostFiles - rot.files.size())))
-    rot.files.insert(file);
+  std::uint64_t mendable_bytes = damaged.live_bytes;
+  for (const auto& [pack, marks, live_bytes] :
+       TRY(endangered_packs(inventory.database(), count_away(standing, usage), kMostPacks))) {
+    const std::vector<BackendId> sound = pack.backends(marks);
+    if (standing.reachable(sound) >= pack.code.k) continue;
+    mendable_bytes = excess(mendable_bytes, live_bytes);
+    if (std::ssize(sound) < pack.code.k) report.destroyed_bytes += live_bytes;
+    if (standing.reachable(pack.backends()) < pack.code.k) continue;  // Counted with its placement.
+    report.unreadable_bytes += live_bytes;
+    lost.push_back(pack.id);
+  }
+
+  Rot rot = TRY(rot_in(inventory.database(), kMostFiles));
+  report.destroyed_bytes += rot.bytes;
+  report.unreadable_bytes = std::min(report.unreadable_bytes + rot.bytes, usage.live_bytes());
+  if (report.unreadable_bytes > 0) report.unavailability = 1;
+  report.at_risk_bytes =
+      std::min(report.at_risk_bytes + mendable_bytes, usage.live_bytes() - report.unreadable_bytes);
+  TRY(add_files_in(inventory.database(), lost, kMostFiles, rot.files));
   for (const InodeId file : rot.files) {
     report.lost_files.push_back(
         volume.catalog().read([&](const View& view) { return view.path_of(file); }));

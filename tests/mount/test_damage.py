@@ -1,6 +1,8 @@
 """Backends that return wrong bytes, and backends that look at what they hold."""
 
+import json
 import os
+import subprocess
 
 import pytest
 
@@ -111,8 +113,15 @@ def test_what_rotted_in_the_spool_is_reported_until_no_file_uses_it(new_volume, 
     assert status["lost_files"] == volume.check()["lost_files"] == ["hit"]
     assert info(volume.root / "hit")["availability"] == 0
     assert info(volume.root / "spared")["target_met"]
-    (volume.root / "hit").unlink()
+
+    subprocess.run(["cp", volume.root / "hit", volume.root / "sharing"], check=True)
     volume.sync()
+    status = volume.status()
+    assert (status["lost_files"], status["unreadable_bytes"]) == (["hit", "sharing"], 64 * KIB)
+
+    for name in status["lost_files"]:
+        (volume.root / name).unlink()
+    assert json.loads(strewfs("heal", volume.root, "--json").stdout)["compacted_packs"] == 1
     assert volume.status()["health"] == volume.check("--read-data")["health"] == "ok"
 
 

@@ -209,6 +209,11 @@ def test_a_failed_read_queues_its_pack_and_the_queue_outlives_the_mount(new_volu
     wait_until(lambda: volume.status()["keeper"]["damaged_packs"] == 1, "it is queued")
     assert volume.status()["health"] == "degraded"
     assert not info(volume.root / "file0")["target_met"]
+    with volume.unplugged(["store_c", "store_d"]):
+        wait_until(lambda: len(volume.offline()) == 2, "both are missed")
+        status = volume.status()
+        assert status["lost_files"] == ["file0"] and "backends come back" in status["summary"]
+    wait_until(lambda: volume.status()["health"] == "degraded", "they are back")
     volume.unmount()
     volume.write_config(upkeep="auto")
     volume.mount()
@@ -235,6 +240,10 @@ def test_scrub_mends_what_it_can_and_names_the_files_that_are_lost(volume, rng):
     assert info(volume.root / "file1")["availability"] == 0
     assert info(volume.root / "file0")["target_met"]
     assert "file1" in strewfs("status", volume.root, status=4).stdout
+    volume.unmount()
+    assert volume.mount("--read-only").status()["lost_files"] == ["file1"]
+    volume.unmount()
+    assert volume.mount().status()["lost_files"] == ["file1"]
     (volume.root / "file1").unlink()
     del files[volume.root / "file1"]
     volume.sync()
