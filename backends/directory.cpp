@@ -13,15 +13,17 @@ class DirectoryBackend final : public Backend {
   Status create(std::stop_token /*stop*/) override { return disk_.make_folders(root_); }
 
   Status put(const std::string& name, Bytes bytes, std::stop_token /*stop*/) override {
-    TRY(make_parents(name));
     // A new name needs no draft and no rename, which saves a sync.
-    Status made = disk_.create_file(path_of(name), bytes);
+    const auto create = [&]() -> Status {
+      TRY(make_parents(name));
+      return disk_.create_file(path_of(name), bytes);
+    };
+    Status made = create();
     if (!made && made.error().fault == Fault::not_found) {
       // A folder has vanished. If all has, this is the bare mount point of an unplugged disk.
       forget_folders();
       if (TRY(disk_.list(root_)).empty()) return made;
-      TRY(make_parents(name));
-      made = disk_.create_file(path_of(name), bytes);
+      made = create();
     }
     if (!made && made.error().fault == Fault::exists) {
       return disk_.replace_file(path_of(name), bytes);
