@@ -42,14 +42,13 @@ Status Rewriter::read(PackAddress address, MutableBytes out) {
       const std::optional<Pack> pack = TRY(shop_.find<Pack>({address.pack}));
       if (!pack) return fail(Fault::not_found, "pack {} is not on the backends", address.pack);
       Window window{{address.pack, address.offset - skip}};
-      // A window would fail on lost slices that nothing needs.
-      if (pack->lost_in(window.address.offset, kWindow) > 0) {
+      window.bytes = Buffer(std::min(kWindow, excess(pack->size, window.address.offset)));
+      if (!shop_.fetcher.read_undecoded(*pack, window.address.offset, window.bytes.bytes(),
+                                        shop_.stop)) {
+        // The damage may lie in bytes that no file needs.
         traffic_ += out.size();
         return shop_.fetcher.read_undecoded(*pack, address.offset, out, shop_.stop);
       }
-      window.bytes = Buffer(std::min(kWindow, excess(pack->size, window.address.offset)));
-      TRY(shop_.fetcher.read_undecoded(*pack, window.address.offset, window.bytes.bytes(),
-                                       shop_.stop));
       traffic_ += window.bytes.size();
       windows_.push_front(std::move(window));
       if (windows_.size() > kMostWindows) windows_.pop_back();

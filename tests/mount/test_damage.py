@@ -125,6 +125,20 @@ def test_what_rotted_in_the_spool_is_reported_until_no_file_uses_it(new_volume, 
     assert volume.status()["health"] == volume.check("--read-data")["health"] == "ok"
 
 
+def test_a_pack_is_emptied_around_damage_that_no_file_needs(volume, rng):
+    files = {"hit": rng.randbytes(200 * KIB), "spared": rng.randbytes(KIB)}
+    write_files(volume.root, files)
+    volume.unmount()
+    for name in volume.backends:
+        flip_bits(*volume.fragments(name), [KIB], rng)
+    strewfs("scrub", volume.mount().root, status=4)
+    (volume.root / "hit").unlink()
+    volume.sync()
+    strewfs("heal", volume.root, status=None)
+    assert volume.status()["health"] == "ok"
+    assert (volume.root / "spared").read_bytes() == files["spared"]
+
+
 def test_the_log_names_a_backend_that_returns_wrong_bytes(stored, rng):
     volume, files = stored()
     flip_throughout([volume.fragments("store_d")], rng)
