@@ -1,11 +1,11 @@
 #include "fs/cli/key_file.h"
 
-#include <fmt/ranges.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include <filesystem>
 #include <iterator>
+#include <span>
 #include <sstream>
 #include <vector>
 
@@ -69,12 +69,13 @@ Result<std::vector<std::string>> checked_words(const std::string& path, std::str
   };
   if (is_locked) take(sizeof(RandomId));
   take(is_locked ? sizeof(SealedKey) : sizeof(Digest));
-  if (digits.empty() || digits == check_word(fmt::format("{}", fmt::join(words, " "))))
-    return words;
+  std::string line = words[0];
+  for (const std::string& word : std::span(words).subspan(1)) line += " " + word;
+  if (digits.empty() || digits == check_word(line)) return words;
   return fail(Fault::invalid,
               "the key {} fails its checksum, so it is mistyped or damaged, or has other text "
-              "after it. Compare it with its "
-              "backup. If there is none, try a copy without the checksum, its last eight digits.",
+              "after it. Compare it with its backup. If there is none, try a copy without the "
+              "checksum, its last eight digits.",
               quote(path));
 }
 
