@@ -10,6 +10,7 @@
 #include "fs/cli/output.h"
 #include "fs/cli/passphrase_input.h"
 #include "fs/cli/volume_options.h"
+#include "fs/mount/state_lock.h"
 #include "fs/volume/create.h"
 
 namespace strewfs {
@@ -38,6 +39,7 @@ Status write_config(const Config& config, const std::string& text) {
 // Also writes the config, unless `text` is empty. A failure takes back all that was written.
 Status make_volume(const Config& config, const VolumeOptions& options,
                    const std::optional<std::string>& passphrase, const std::string& text) {
+  TRY(check_state_names(config.state_dir));
   std::vector<std::string> written;
   Status made = create_volume(options, {geteuid(), getegid()}, [&]() -> Status {
     TRY(write_key_file(config.key_file, options.key, passphrase));
@@ -49,8 +51,11 @@ Status make_volume(const Config& config, const VolumeOptions& options,
   });
   if (!made) {
     for (const std::string& path : written) std::ignore = real_disk().remove(path);
+    return made;
   }
-  return made;
+  // Marks it as a state_dir. The volume exists by now, and a mount reports any trouble with this.
+  std::ignore = make_state_dir(config.state_dir);
+  return {};
 }
 
 // A URL cannot carry credentials, so the user goes on from the file.

@@ -35,9 +35,11 @@ Result<std::unique_ptr<ViewFolder>> ViewFolder::make(const std::string& state_di
   const Descriptor sweeping = TRY(lock_folder(views, LOCK_EX));
   for (const Listed& other : TRY(real_disk().list(views))) {
     const std::string path = views + "/" + other.name;
-    if (lock_folder(path, LOCK_EX | LOCK_NB)) remove_folder(path);
+    RandomId name{};
+    const bool is_a_view = from_hex(other.name.substr(0, other.name.find('/')), name);
+    if (is_a_view && lock_folder(path, LOCK_EX | LOCK_NB)) remove_folder(path);
   }
-  const std::string path = views + "/" + to_hex(random_id()).substr(0, 8);
+  const std::string path = views + "/" + to_hex(random_id());
   TRY(real_disk().make_folder(path));
   return std::make_unique<ViewFolder>(path, TRY(lock_folder(path, LOCK_EX)));
 }

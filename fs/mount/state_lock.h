@@ -8,8 +8,11 @@
 
 namespace strewfs {
 
-// Makes it, private, if it is missing. Fault::invalid if another user than root owns it, who could
-// swap what is in it, or be locked out of it by root's files.
+// Fault::invalid if something of the user's has a name there that strewfs would move or empty.
+[[nodiscard]] Status check_state_names(const std::string& state_dir);
+
+// Makes it, private, if it is missing. Fault::invalid as above, and if another user than root owns
+// it, who could swap what is in it, or be locked out of it by root's files.
 [[nodiscard]] Status make_state_dir(const std::string& state_dir);
 
 // As make_state_dir, and holds it for this process until the descriptor is closed. It

@@ -25,6 +25,11 @@ std::string name_of(const Pack& pack) {
   return fmt::format("{:x}-{}", pack.id, to_hex(pack.fragments.front().id));
 }
 
+bool is_name_of_a_pack(std::string_view name) {
+  RandomId id{};
+  return name.contains('-') && from_hex(name.substr(name.find('-') + 1), id);
+}
+
 std::uint64_t block_size(const Pack& pack, std::uint64_t block) {
   return std::min(DiskCache::kBlock, pack.size - (block * DiskCache::kBlock));
 }
@@ -63,6 +68,7 @@ void DiskCache::scan() {
   std::error_code unreadable;
   for (std::filesystem::directory_iterator file(folder_, unreadable), end;
        !unreadable && !closing_ && file != end; file.increment(unreadable)) {
+    if (!is_name_of_a_pack(file->path().filename().native())) continue;
     struct stat facts{};
     if (lstat(file->path().c_str(), &facts) != 0 || !S_ISREG(facts.st_mode)) continue;
     found.push_back({facts.st_mtime, {file->path().filename(), charge_for(facts)}});

@@ -105,6 +105,41 @@ def test_a_key_may_be_typed_in_from_paper_and_a_slip_is_noticed(new_volume, sett
         volume.mount().unmount()
 
 
+@pytest.mark.parametrize("name", ["current", "identity", "incoming"])
+def test_a_state_dir_with_things_of_the_users_in_the_way_is_refused(
+        volume, new_volume, another_machine, name):
+    other = another_machine(volume)
+    (other.state / name / "precious").mkdir(parents=True)
+    with unchanged(other.state):
+        assert name in refused("mount", other.config, other.root, "--read-only")
+        assert name in refused("check", other.config)
+        fresh = new_volume(state_dir=other.state)
+        assert name in refused("init", fresh.config)
+
+
+def test_a_state_dir_may_be_prepared_and_may_lose_its_catalog_at_once(new_volume, tmp_path):
+    volume = new_volume()
+    (volume.state / "incoming").mkdir(parents=True)
+    (tmp_path / "fast disk").mkdir()
+    (volume.state / "cache").symlink_to(tmp_path / "fast disk")
+    volume.init()
+    (volume.state / "current").rename(tmp_path / "moved")
+    volume.mount().save("file", b"contents")
+
+
+def test_what_the_user_puts_among_the_views_and_in_the_cache_stays(volume):
+    kept = [volume.state / "views/20260314/photo", volume.state / "cache/some-archive"]
+    for path in kept:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(b"x" * (2 << 20))
+    volume.save("file", b"contents")
+    volume.unmount()
+    volume.write_config(cache_size="1MiB")
+    strewfs("prefetch", volume.mount().root / "file")
+    assert volume.check()["health"] == "ok"
+    assert all(path.exists() for path in kept)
+
+
 def test_a_second_mount_of_one_state_dir_is_refused(volume, new_volume):
     elsewhere = new_volume().root
     assert str(volume.state) in refused("mount", volume.config, elsewhere, status=1)
