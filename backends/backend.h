@@ -27,12 +27,15 @@ class Backend {
   // Whether a call costs a round trip, so that it is worth saving one.
   [[nodiscard]] virtual bool is_remote() const { return false; }
 
+  // Whether a put that fails can spoil a whole object of that name.
+  [[nodiscard]] virtual bool writes_in_place() const { return false; }
+
   // Makes the place itself if it is missing. No other call does, so that nothing is written into
   // the mount point of an unplugged disk.
   [[nodiscard]] virtual Status create(std::stop_token stop) = 0;
 
   // Success means that the whole object is durable. After a failure, all or part of it may exist.
-  // A name is never used again for other bytes, which makes repeating a put harmless.
+  // A name is never used again for other bytes, so a put that has failed may be repeated.
   [[nodiscard]] virtual Status put(const std::string& name, Bytes bytes, std::stop_token stop) = 0;
 
   // Fewer than `length` bytes only where the object ends. They are unverified.

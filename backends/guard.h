@@ -16,6 +16,7 @@ class Guard final : public Backend {
   Guard(const MemberSetup& setup, Key volume_key);
 
   [[nodiscard]] bool is_remote() const override { return inner_->is_remote(); }
+  [[nodiscard]] bool writes_in_place() const override { return inner_->writes_in_place(); }
   Status create(std::stop_token stop) override { return inner_->create(stop); }
   Status put(const std::string& name, Bytes bytes, std::stop_token stop) override;
   Result<std::vector<Listed>> put_then_list(const std::string& name, Bytes bytes,

@@ -21,6 +21,7 @@ class Wrapper final : public Backend {
       : inner_(std::move(inner)), policy_(settings...) {}
 
   [[nodiscard]] bool is_remote() const override { return inner_->is_remote(); }
+  [[nodiscard]] bool writes_in_place() const override { return inner_->writes_in_place(); }
 
   Status create(std::stop_token stop) override {
     return policy_.around(0, stop, [&] { return inner_->create(stop); });

@@ -121,6 +121,16 @@ Result<Shipment> Outbox::next(std::uint64_t after, std::uint64_t until) {
   return shipment;
 }
 
+Result<std::set<PackId>> Outbox::packs_changed_after(std::uint64_t commit) {
+  std::set<PackId> packs;
+  sql::Cursor rows = TRY(database_.query("SELECT changeset FROM outbox WHERE number > ?", commit));
+  while (const auto changeset = TRY(rows.next<std::string>())) {
+    const Batch batch = TRY(decode_batch(bytes_of(*changeset)));
+    for (const auto& [id] : std::views::keys(batch.of<Pack>())) packs.insert(id);
+  }
+  return packs;
+}
+
 Result<std::map<InodeId, bool>> Outbox::changed_files() {
   std::map<InodeId, bool> files;
   sql::Cursor rows = TRY(database_.query("SELECT changeset FROM outbox"));

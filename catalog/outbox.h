@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -61,6 +62,9 @@ class Outbox {
   // The next commits after `after`, up to `until`, whose packs are all on the backends. Without
   // any, `last_commit` is `after`.
   [[nodiscard]] Result<Shipment> next(std::uint64_t after, std::uint64_t until);
+
+  // The packs whose rows the commits after `commit` change.
+  [[nodiscard]] Result<std::set<PackId>> packs_changed_after(std::uint64_t commit);
 
   // The files that the commits change, and for each whether its bytes changed.
   [[nodiscard]] Result<std::map<InodeId, bool>> changed_files();

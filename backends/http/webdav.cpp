@@ -92,6 +92,9 @@ class WebDavBackend final : public Backend {
 
   [[nodiscard]] bool is_remote() const override { return true; }
 
+  // Not every server heeds If-None-Match.
+  [[nodiscard]] bool writes_in_place() const override { return true; }
+
   Status create(std::stop_token stop) override {
     if (TRY(has_folder(root_, stop))) return {};
     TRY(make_folder(root_, "", stop));

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cerrno>
 #include <csignal>
+#include <span>
 
 #include "backends/drafts.h"
 #include "base/text.h"
@@ -11,9 +12,19 @@
 namespace strewfs::replica {
 namespace {
 
+// Not every filesystem keeps the inode number, which is in the id's first half.
+bool is_same_state_dir(const Holder& self, const Holder& holder) {
+  const auto second_half = [](const Holder& of) {
+    return std::span(of.state).last(of.state.size() / 2);
+  };
+  return holder.state == self.state ||
+         (holder.host == self.host && holder.state_dir == self.state_dir &&
+          std::ranges::equal(second_half(holder), second_half(self)));
+}
+
 // The same state_dir; or one at the same path on this very system, whose process is gone.
 bool continues(const Holder& self, const Holder& holder) {
-  if (holder.state == self.state) return true;
+  if (is_same_state_dir(self, holder)) return true;
   return !self.system.empty() && holder.system == self.system &&
          holder.state_dir == self.state_dir && kill(static_cast<pid_t>(holder.pid), 0) != 0 &&
          errno == ESRCH;
@@ -37,6 +48,20 @@ Status check_vacant(const Survey& survey, const Holder& self) {
               "there, or mount with --read-only. If that machine is gone, mount with --take-over.",
               survey.claim ? describe(survey.claim->holder) : "another machine",
               describe_time(seen, Timestamp::now()));
+}
+
+Result<Predecessor> find_predecessor(Archive& archive, Survey found, const Holder& self) {
+  const Epoch epoch = found.head.position().epoch;
+  if (found.head.sequence() != 0 && found.highest != epoch) {
+    const std::string name = claim_name(epoch);
+    found.claim.reset();
+    if (const auto stored = TRY(archive.fetch_if_whole(name)))
+      found.claim = TRY(stored->as<Claim>());
+    found.released = TRY(archive.fetch_if_whole(name + std::string(kReleaseSuffix))).has_value();
+  }
+  // A clone of a whole machine has the same id.
+  return Predecessor{found.released, found.claim && found.claim->holder.state == self.state &&
+                                         found.claim->holder.host == self.host};
 }
 
 Result<Tenure> claim(Archive& archive, Epoch above, const Holder& self) {

@@ -20,6 +20,14 @@ struct Tenure {
 // Fails, naming the holder, if the volume is held by a mount that `self` does not continue.
 [[nodiscard]] Status check_vacant(const Survey& survey, const Holder& self);
 
+// How the last mount that wrote has ended. Later claims, which came to nothing, do not count.
+struct Predecessor {
+  bool released = false;
+  bool was_ours = false;
+};
+[[nodiscard]] Result<Predecessor> find_predecessor(Archive& archive, Survey found,
+                                                   const Holder& self);
+
 // Claims an epoch above `above` on all of the archive's backends. That fences any other writer. The
 // caller must check that the survey meets every quorum, and release the epoch if not.
 [[nodiscard]] Result<Tenure> claim(Archive& archive, Epoch above, const Holder& self);

@@ -5,6 +5,7 @@
 #include "catalog/changeset.h"
 #include "catalog/database.h"
 #include "catalog/outbox.h"
+#include "catalog/table.h"
 
 namespace strewfs::replica {
 namespace {
@@ -28,11 +29,31 @@ Status load_snapshot(sql::Connection& database, Archive& archive, const Snapshot
   return database.transact([&] { return Outbox(database).follow(snapshot.head); });
 }
 
+// Whether the database has the packs of its own record where that says they are. A copy of it, as
+// from a backup, shares its commits but not its uploads.
+Result<bool> agrees_on_packs(sql::Connection& database, const Payload& payload,
+                             std::uint64_t commit) {
+  Changes<Pack> logged;
+  for (const std::string& changeset : TRY(payload.unpack())) {
+    Batch batch = TRY(decode_batch(bytes_of(changeset)));
+    for (auto& [key, pack] : batch.of<Pack>()) logged[key] = std::move(pack);
+  }
+  std::optional<std::set<PackId>> moved_since;
+  for (const auto& [key, pack] : logged) {
+    const std::optional<Pack> local = TRY(Table<Pack>::find(database, key));
+    if (!pack || (local && local->fragments == pack->fragments)) continue;
+    if (!moved_since) moved_since = TRY(Outbox(database).packs_changed_after(commit));
+    if (!moved_since->contains(pack->id)) return false;
+  }
+  return true;
+}
+
 // False if the record passes by commits that only this database has.
 Result<bool> take_record(sql::Connection& database, const Head& head, const Payload& payload) {
   Outbox outbox(database);
   if (head.header.commit != RandomId{}) {
     if (const auto own = TRY(outbox.commit_with(head.header.commit))) {
+      if (!TRY(agrees_on_packs(database, payload, *own))) return false;
       TRY(outbox.acknowledge(head, *own));
     } else if (TRY(outbox.holds_unshipped())) {
       return false;

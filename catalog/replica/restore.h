@@ -28,7 +28,7 @@ enum class Tables : std::uint8_t {
 
 // Moves a database forward to the chain's head. Records of its own commits only empty its outbox.
 // False if it cannot get there, because it is not on the chain or holds commits that the chain has
-// passed by; those are then still in it.
+// passed by or has from a copy of it; those are then still in it.
 [[nodiscard]] Result<bool> advance(sql::Connection& database, Chain& chain,
                                    const Progress& progress);
 

@@ -132,7 +132,8 @@ class CommandLine {
   }
 
   static CLI::Option* add_take_over(CLI::App& command, bool& take_over) {
-    return command.add_flag("--take-over", take_over, "Fence the machine that holds the volume");
+    return command.add_flag("--take-over", take_over,
+                            "Fence the machine that holds the volume, or overrule older backends");
   }
 
   void add_init() {

@@ -78,9 +78,9 @@ Status form_cluster(const VolumeOptions& options, Session& session, const Survey
 // Returns this machine's session.
 Result<std::uint64_t> come_in(const VolumeOptions& options, Session& session, Fleet& fleet) {
   const replica::Holder self = TRY(StateFolder(*options.disk, options.state_dir).identity());
-  // This process holds state_dir, so the one that had it is gone.
+  // This process holds state_dir, so the one that had it is gone. A cloned machine has its id.
   TRY(cluster::evict(session, [&](const cluster::Machine& machine) {
-    return machine.holder.state == self.state;
+    return machine.holder.state == self.state && machine.holder.host == self.host;
   }));
   TRY(cluster::enter(session, session.deadline() + options.cluster->lease));
   const Survey found = TRY(survey_for_writing(fleet, options.key));

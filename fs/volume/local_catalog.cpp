@@ -71,14 +71,14 @@ Status LocalCatalog::replace(replica::Chain& chain, Fleet& fleet) {
   TRY(options_->disk->make_folders(folder().incoming()));
   TRY(replica::rebuild(*options_->disk, folder().incoming_catalog(), chain, options_->progress));
   const bool was_sound = sound();
-  const bool disowned = was_sound && head_is_own_ &&
+  const bool is_shared = options_->cluster || options_->founds_cluster != 0;
+  const bool disowned = was_sound && (head_is_own_ || is_shared) &&
                         head_.sequence() >= chain.head().header.floor &&
                         !chain.contains(head_.position());
   close();
   const Status rescued =
       holds_unshipped_ || damaged_ ? rescue_from_state(*options_, folder(), fleet) : Status{};
   // In a cluster the others go on, and collect what a later try would need.
-  const bool is_shared = options_->cluster || options_->founds_cluster != 0;
   if (!rescued && is_shared) log::warning("{}", rescued.error().describe());
   if (!rescued && was_sound && !is_shared) {
     return fail(Fault::failed,

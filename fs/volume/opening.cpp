@@ -17,6 +17,7 @@ namespace {
 using namespace std::chrono_literals;
 using replica::Archive;
 using replica::Chain;
+using replica::Predecessor;
 using replica::Survey;
 
 Status check_markers(const Fleet& fleet) {
@@ -207,25 +208,47 @@ class Opening {
                       "--read-only. `strewfs cluster leave` makes it one machine's again.");
   }
 
+  // A few records may be lost with a server's power. More means that the backends were put back
+  // from a backup, and may have gone on from there; only a person can tell which side to keep.
+  [[nodiscard]] Status check_may_overrule(const Head& found) const {
+    constexpr std::uint64_t kMostLostRecords = 16;
+    if (options_.take_over || !local_.is_ahead_of(found) || found.sequence() == 0) return {};
+    const RecordHeader& own = local_.head().header;
+    const bool leads_here =
+        found.position().epoch == own.position.epoch ||
+        (found.position().epoch == own.continues.epoch && found.position() <= own.continues);
+    if (leads_here && found.sequence() + kMostLostRecords >= own.position.sequence) return {};
+    return fail(Fault::failed,
+                "the backends end at record {}, written {}, but this machine saw record {} stored. "
+                "If they were restored from a backup, move {} elsewhere to go on from that. "
+                "--take-over keeps this machine's catalog instead, which may name data that they "
+                "lack, and drops what only they have.",
+                found.sequence(), describe_time(found.header.time, Timestamp::now()),
+                own.position.sequence, quote(folder_.current()));
+  }
+
   Status open_writer(const Survey& first) {
     if (!can_write(first))
       return fall_back(first, describe_shortfall(fleet_, newest(first), first));
     replica::Holder self = TRY(folder_.identity());
     self.cluster = options_.founds_cluster;
+    // Otherwise the reform is forced, and the survivors are known to lag.
+    if (first.is_sure_of(newest(first))) TRY(check_may_overrule(first.head));
     TRY(check_may_claim(first, self));
 
     Epoch above = std::max(first.highest, local_.head().position().epoch);
     if (!first.is_sure_of(newest(first))) above.number += replica::kForcedEpochGap;
     Archive archive = archive_of(first);
+    Predecessor predecessor = TRY(replica::find_predecessor(archive, first, self));
     const replica::Tenure tenure = TRY(replica::claim(archive, above, self));
     // Another machine may have mounted since the first look; the claim has fenced it either way.
-    const bool raced = tenure.survey.head.position().epoch > first.highest;
-    if (raced)
+    const Epoch last_writer = tenure.survey.head.position().epoch;
+    if (last_writer != first.head.position().epoch) predecessor = {};
+    if (last_writer > first.highest)
       log::warning("another machine mounted the volume at the same moment, and is now read-only");
-    const bool was_ours = !raced && first.claim && first.claim->holder.state == self.state;
     const Status started =
         can_write(tenure.survey)
-            ? start_writing(tenure, first.released && !raced, was_ours)
+            ? start_writing(tenure, predecessor)
             : fail(Fault::unreachable, "{}",
                    describe_shortfall(fleet_, newest(tenure.survey), tenure.survey));
     if (started) return {};
@@ -239,11 +262,12 @@ class Opening {
     return fall_back(first, started.error().message);
   }
 
-  Status start_writing(const replica::Tenure& tenure, bool was_released, bool was_ours) {
+  Status start_writing(const replica::Tenure& tenure, Predecessor predecessor) {
     const Survey& found = tenure.survey;
     replica::Shipper::Start start{tenure.epoch, newest(found), {}, options_.reform.has_value()};
     start.keeps_claim = options_.founds_cluster != 0;
     bool continued = true;
+    bool overrules = false;
     if (!local_.is_ahead_of(found.head)) {
       Archive archive = archive_of(found);
       Chain chain(archive, found.head);
@@ -252,14 +276,15 @@ class Opening {
     } else if (start.head.sequence() != 0) {
       log::warning(
           "the backends lack records that they once had; storing this machine's catalog anew");
-      start.needs_base = true;
+      start.needs_base = overrules = true;
     }
     TRY(open_local());
     Catalog& catalog = *open_.catalog;
-    open_.after_crash = !was_released;
-    const bool left_behind = !was_released && !(was_ours && continued);
+    open_.after_crash = !predecessor.released || overrules;
+    const bool left_behind = !predecessor.released && !(predecessor.was_ours && continued);
     if (left_behind) catalog.skip_ids();
-    if (left_behind || options_.reform) TRY(Sweeper::spare_orphans(catalog, tenure.epoch.number));
+    if (left_behind || overrules || options_.reform)
+      TRY(Sweeper::spare_orphans(catalog, tenure.epoch.number));
     const Reform reform = options_.reform.value_or(Reform{});
     TRY(update_roster(catalog, fleet_, options_.key, reform.replace));
     catalog.freeze();
@@ -281,7 +306,17 @@ class Opening {
     if (!record) return false;
     BackendSet replicas = head.header.membership.ids();
     replicas.merge(head.header.former.ids());
-    const BackendSet stored = archive.store(name, record->sealed, archive.members_among(replicas));
+    BackendSet stored;
+    std::vector<Member*> wanting;
+    for (Member* member : archive.members_among(replicas)) {
+      // These may be the only copies of a record that was acknowledged.
+      if (member->setup().backend->writes_in_place() && archive.fetch(name, {member})) {
+        stored.insert(member->id());
+      } else {
+        wanting.push_back(member);
+      }
+    }
+    stored.merge(archive.store(name, record->sealed, wanting));
     if (options_.reform || head.header.is_quorum(stored)) return true;
     return fail(Fault::unreachable, "too few of the catalog's replicas take writes{}",
                 fleet_.describe_problems());

@@ -1,5 +1,6 @@
 #include "fs/volume/state_folder.h"
 
+#include <sys/stat.h>
 #include <sys/utsname.h>
 #include <unistd.h>
 
@@ -40,9 +41,15 @@ Result<replica::Holder> StateFolder::identity() {
   const std::string path = root_ + "/identity";
   const Result<Buffer> stored = disk_.read_file(path, 0, 2 * self.state.size());
   if (!stored && stored.error().fault != Fault::not_found) return Failure(stored.error());
-  if (stored && from_hex(text_of(stored->bytes()), self.state)) return self;
-  self.state = random_id();
-  TRY(disk_.replace_file(path, bytes_of(to_hex(self.state) + "\n")));
+  if (!stored || !from_hex(text_of(stored->bytes()), self.state)) {
+    self.state = random_id();
+    TRY(disk_.replace_file(path, bytes_of(to_hex(self.state) + "\n")));
+  }
+  // A copy of the folder must not pass for the one that a running mount uses.
+  if (struct stat file{}; stat(path.c_str(), &file) == 0) {
+    for (std::size_t at = 0; at < sizeof file.st_ino; ++at)
+      self.state.at(at) ^= static_cast<std::byte>(file.st_ino >> (8 * at));
+  }
   return self;
 }
 

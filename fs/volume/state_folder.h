@@ -21,7 +21,7 @@ class StateFolder {
   // Where the unshipped files go of a catalog whose last record was in `epoch`.
   [[nodiscard]] std::string rescue_folder(Epoch epoch) const;
 
-  // This process and this state_dir, which gets its random id on first use.
+  // This process and this state_dir, which gets its random id on first use. A copy has another.
   [[nodiscard]] Result<replica::Holder> identity();
 
   // Makes `incoming` current. What was current is never deleted: the result is where it went, or

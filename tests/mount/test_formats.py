@@ -31,7 +31,7 @@ def assert_holds(folder, description):
 
 
 def test_it_mounts_with_its_state_dir_and_goes_on(stored):
-    stored.mount()
+    stored.mount("--take-over")  # It is a copy of one that never unmounted.
     assert_holds(stored.root, stored.folder / "with-state.json")
     layouts = [info(path)["layouts"] for path in stored.root.iterdir() if path.is_file()]
     assert {layout["code"] for each in layouts for layout in each} == {"xcode", "rs", "copies"}

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import KIB, errno_of, fsync_path, refused, strewfs, wait_until
+from harness import KIB, errno_of, fsync_path, program, refused, run, strewfs, wait_until
 from trees import read_files, unchanged, write_files
 
 
@@ -54,6 +54,22 @@ def test_a_second_machine_is_told_who_holds_the_volume_and_when_it_was_seen(
                 f"last seen at {last_record.astimezone():%Y-%m-%d %H:%M:%S}", "--take-over",
                 "--read-only"]
     assert [words for words in expected if words not in message] == []
+
+
+def test_a_copy_of_state_dir_is_another_machine(first, another_machine):
+    second = another_machine(first)
+    run("cp", "-a", first.state, second.state)
+    assert "--take-over" in refused("mount", second.config, second.root, status=1)
+    first.save("later", b"still the writer")
+
+
+def test_a_state_dir_is_known_after_a_reboot_that_changed_its_inode_numbers(first):
+    first.daemon.kill()
+    run("cp", first.state / "identity", first.state / "copy")
+    (first.state / "copy").replace(first.state / "identity")
+    # Another namespace of process ids stands for another boot.
+    run("unshare", "--pid", "--fork", program(), "reform", first.config)
+    assert read_files(first.mount().root) == SHIPPED
 
 
 def test_a_refused_machine_does_not_disturb_the_writer(first, another_machine):

@@ -51,6 +51,10 @@ class FaultyBackend final : public Backend {
 
   void pass_for_remote() { remote_ = true; }
   [[nodiscard]] bool is_remote() const override { return remote_; }
+  [[nodiscard]] bool writes_in_place() const override {
+    const std::scoped_lock lock(mutex_);
+    return mode_ == Mode::failing_puts;
+  }
 
   // How many are held up right now.
   [[nodiscard]] std::size_t waiting(std::string_view prefix) const {

@@ -261,8 +261,21 @@ TEST_CASE("the uploads of a machine that was taken over are spared, and stranger
   SECTION("by another") {
     SimSetup other = setup.another_machine("other");
     other.options().take_over = true;
+    if (const bool fails_once = GENERATE(false, true); fails_once) {
+      other.set_all_backends(FaultyBackend::Mode::failing_puts, replica::kLogFolder);
+      REQUIRE_FALSE(must(other.open())->writable());
+      other.set_all_backends(FaultyBackend::Mode::healthy);
+    }
     must(must(other.open())->keeper()->run(Keeper::Job::heal));
     CHECK_FALSE(first->keeper()->run(Keeper::Job::heal));
+    CHECK(fragment_bytes(setup) == 3);
+  }
+  SECTION("by a catalog that is ahead of the backends") {
+    must(Script().on(*first).make_file("file").sync().status());
+    must(first->close());
+    for (const int backend : setup.backends())
+      setup.disk().erase(setup.path(backend, replica::record_name(first->head().position())));
+    must(must(setup.open())->keeper()->run(Keeper::Job::heal));
     CHECK(fragment_bytes(setup) == 3);
   }
 }

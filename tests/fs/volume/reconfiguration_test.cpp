@@ -107,5 +107,16 @@ TEST_CASE("without a quorum a volume only reads, and reforming past a doubt need
   CHECK(describe(must(read_tree(*must(setup.recover())))) == "file more");
 }
 
+TEST_CASE("a forced reform on a survivor that lags keeps what state_dir has") {
+  SimSetup setup;
+  setup.backend(2).set(FaultyBackend::Mode::down);
+  for (const char* name : {"1", "2", "3"})
+    must(Script().on(*must(setup.open())).make_file(name).sync().status());
+  setup.backend(2).set(FaultyBackend::Mode::healthy);
+  for (const int backend : {0, 1}) setup.disk().add_device(setup.folder(backend));
+  setup.options().reform = {.replace = {"b0", "b1"}, .force = true};
+  CHECK(describe(must(read_tree(*must(setup.open())))) == "1 2 3");
+}
+
 }  // namespace
 }  // namespace strewfs::test

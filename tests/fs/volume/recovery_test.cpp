@@ -6,6 +6,7 @@
 namespace strewfs::test {
 namespace {
 
+using namespace std::chrono_literals;
 using replica::record_name;
 
 // A closed volume on three backends, which all have all of its catalog. Its records make the files
@@ -284,6 +285,71 @@ TEST_CASE("a local catalog that is ahead of the backends is stored on them anew"
   SECTION("they lost the last record") { stored.erase(stored.record("4")); }
   SECTION("they lost all of the catalog") { stored.erase("catalog"); }
   stored.require_whole(stored.setup.open());
+}
+
+TEST_CASE("backends that are far behind, or have another history, are overruled only on request") {
+  Stored stored;
+  SimSetup& setup = stored.setup;
+  const bool forked = GENERATE(false, true);
+  {
+    const auto volume = must(setup.open());
+    stored.halfway = setup.disk().image();
+    for (int turn = 0; turn < (forked ? 0 : 9); ++turn)
+      must(Script().on(*volume).make_file("brief").sync().unlink("brief").sync().status());
+    must(volume->close());
+  }
+  for (int turn = 0; turn < (forked ? 3 : 0); ++turn) must(must(setup.open())->close());
+  for (const int backend : setup.backends()) stored.roll_back(setup.folder(backend));
+  if (forked) {
+    const auto other = must(setup.another_machine("other").recover());
+    must(Script().on(*other).make_file("theirs").sync().status());
+    if (const bool unmounts = GENERATE(false, true); unmounts) must(other->close());
+  }
+
+  const auto before = setup.disk().files_under(setup.backends_root());
+  CHECK_THAT(error_of(setup.open()).message, says("restored from a backup") && says("--take-over"));
+  CHECK((setup.disk().files_under(setup.backends_root()) == before));
+  SECTION("they are kept") {
+    setup.disk().erase(setup.options().state_dir + "/current");
+    setup.options().take_over = forked;
+    CHECK(describe(must(read_tree(*must(setup.open())))) ==
+          (forked ? "1 2 3 4 theirs" : "1 2 3 4"));
+  }
+  SECTION("they are overruled") {
+    setup.options().take_over = true;
+    stored.require_whole(setup.open());
+  }
+}
+
+TEST_CASE("a mount whose puts are all cut short spoils no record that was acknowledged") {
+  Stored stored;
+  const SimSetup other = stored.setup.another_machine("other");
+  other.set_all_backends(FaultyBackend::Mode::failing_puts, replica::kLogFolder);
+  CHECK_FALSE(must(other.open())->writable());
+  stored.require_whole(stored.setup.another_machine("third").recover());
+}
+
+TEST_CASE("a state_dir that was copied before an upload does not disown that upload") {
+  SimSetup setup;
+  setup.options().keeper = KeeperSettings{.keep_history = 0s};
+  Script script;
+  auto volume = must(setup.open());
+  setup.set_all_backends(FaultyBackend::Mode::down);
+  script.on(*volume).make_file("file").write("file", 0, Random().bytes(5000));
+  must(script.sync(Durability::local).status());
+  const SimDisk copied(setup.disk().image());
+  setup.set_all_backends(FaultyBackend::Mode::healthy);
+  REQUIRE(volume->fleet().check_all(60s));
+  must(script.sync().status());
+  volume.reset();
+
+  const std::string state_dir = setup.options().state_dir;
+  setup.disk().add_device(state_dir);
+  for (const auto& [path, bytes] : copied.files_under(state_dir)) setup.disk().plant(path, bytes);
+  volume = must(setup.open());
+  must(volume->keeper()->run(Keeper::Job::heal));
+  must(volume->close());
+  CHECK(must(read_tree(*must(setup.another_machine("other").recover()))) == script.last());
 }
 
 }  // namespace
