@@ -265,7 +265,9 @@ TEST_CASE("an SFTP server is killed, and comes back") {
       const Heartbeat::Scope scope(heart);
       return backend->get("old", 0, contents.size(), {});
     });
+    // The first beat may be a late reply to an earlier call, and a get with no answer is repeated.
     wait_until([&] { return heart.last() != Instant(); });
+    wait_until([&, first = heart.last()] { return heart.last() > first + 200ms; });
     restart();
     CHECK(error_of(get.get()).fault == Fault::busy);
   }
