@@ -123,6 +123,11 @@ Result<bool> Archiver::step() {
     const std::optional<Error> before = is_new ? std::nullopt : stalled();
     return before ? Result<bool>(Failure(*before)) : false;
   }
+  // An etcd that was restored meanwhile may have given this record's place to another.
+  if (!session_.is_in_touch() || SteadyClock::now() - *waiting_since_ > kTick) {
+    TRY(session_.await_touch(session_.deadline()));
+    TRY(session_.refresh(session_.deadline()));
+  }
   if (!appender_.has_pending()) {
     Head head = TRY(open_posted(session_.key(), appender_.head(), *next)).head;
     appender_.prepare({std::move(head), std::make_shared<const std::string>(next->sealed)},

@@ -28,6 +28,15 @@ Revision clock_in(const Etcd::Reply& reply) {
   return reply.events.empty() ? 0 : reply.events.front().revision;
 }
 
+Error went_back() {
+  return fail(Fault::unreachable, "etcd has gone back to an earlier state").error();
+}
+
+Revision clock_on(const Board& board) {
+  const Posting* clock = board.find(kClock);
+  return clock != nullptr ? clock->modified : 0;
+}
+
 }  // namespace
 
 Session::Session(const Settings& settings, Key volume_key, Duration io_timeout)
@@ -127,11 +136,13 @@ Status Session::await_touch(Instant deadline) {
   return await(deadline, "etcd", [&](const Board&) { return is_in_touch(); });
 }
 
-Status Session::await_revision(Revision wanted, Revision known, Revision answered,
-                               Instant deadline) {
-  if (answered < known) {
-    end(fail(Fault::unreachable, "etcd has gone back to an earlier state").error());
-  }
+Session::Known Session::known() const {
+  return look([](const Board& board) { return Known{board.revision, clock_on(board)}; });
+}
+
+Status Session::await_revision(Revision wanted, Known before, Revision answered, Instant deadline) {
+  // A restore may raise etcd's own revision, but not the clock's.
+  if (answered < before.revision || wanted < before.clock) end(went_back());
   return await(deadline, "etcd's events",
                [&](const Board& board) { return board.revision >= wanted; });
 }
@@ -139,25 +150,22 @@ Status Session::await_revision(Revision wanted, Revision known, Revision answere
 Result<bool> Session::change(Change change, Instant deadline) {
   change.guards.push_back({{own_key(kMembers)}, GuardKind::leased_to, lease_});
   change.puts.push_back({kClock});
-  const Revision known = look([&](const Board& board) {
-    // An etcd that was restored from a backup may have the lease, and lack what came after.
-    if (const Posting* clock = board.find(kClock)) {
-      change.guards.push_back({{kClock}, GuardKind::put_at_or_since, clock->modified});
-    }
-    return board.revision;
-  });
+  const Known before = known();
+  // An etcd that was restored from a backup may have the lease, and lack what came after.
+  if (before.clock != 0)
+    change.guards.push_back({{kClock}, GuardKind::put_at_or_since, before.clock});
   const Etcd::Reply reply =
       TRY(insist(deadline, [&] { return etcd_->change(change, kClock, stop_token()); }));
-  TRY(await_revision(reply.succeeded ? reply.revision : clock_in(reply), known, reply.revision,
+  TRY(await_revision(reply.succeeded ? reply.revision : clock_in(reply), before, reply.revision,
                      deadline));
   return reply.succeeded;
 }
 
 Status Session::refresh(Instant deadline) {
-  const Revision known = look([](const Board& board) { return board.revision; });
+  const Known before = known();
   const Etcd::Reply reply =
       TRY(insist(deadline, [&] { return etcd_->read(kClock, stop_token()); }));
-  return await_revision(clock_in(reply), known, reply.revision, deadline);
+  return await_revision(clock_in(reply), before, reply.revision, deadline);
 }
 
 Status Session::evict(LeaseId lease, Instant deadline) {
@@ -244,9 +252,9 @@ void Session::follow() {
   while (!ended()) {
     // From the last revision, not the next: a watch that begins just where etcd 3.4 has compacted
     // misses what was erased there.
-    const Revision known = look([](const Board& board) { return board.revision; });
+    const Known before = known();
     const auto take = [&](std::vector<Event> events) {
-      std::erase_if(events, [&](const Event& event) { return event.revision <= known; });
+      std::erase_if(events, [&](const Event& event) { return event.revision <= before.revision; });
       if (events.empty()) return;
       update([&](Board& board) {
         for (Event& event : events) {
@@ -257,10 +265,11 @@ void Session::follow() {
       });
     };
     const Instant began = SteadyClock::now();
-    Status watched = etcd_->watch(known, take, stop_token());
+    Status watched = etcd_->watch(before.revision, take, stop_token());
     if (!watched && watched.error().fault == Fault::not_found) {
       Result<Board> board = etcd_->read_all(stop_token());
       watched = board ? Status{} : Failure(board.error());
+      if (board && clock_on(*board) < before.clock) end(went_back());
       if (board) update([&](Board& shown) { shown = std::move(*board); });
     }
     if (!std::exchange(was_failing, !watched) && !watched && !ended()) {

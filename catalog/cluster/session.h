@@ -96,7 +96,14 @@ class Session {
   auto insist(Instant deadline, const Call& call) -> decltype(call());
 
   [[nodiscard]] Status begin();
-  [[nodiscard]] Status await_revision(Revision wanted, Revision known, Revision answered,
+
+  // How far the board has come.
+  struct Known {
+    Revision revision = 0;
+    Revision clock = 0;  // Of the last change that a machine made.
+  };
+  [[nodiscard]] Known known() const;
+  [[nodiscard]] Status await_revision(Revision wanted, Known before, Revision answered,
                                       Instant deadline);
   [[nodiscard]] Failure gave_up(std::string_view what) const;
   void keep_alive();

@@ -102,7 +102,7 @@ Status Appender::store(bool reforming, const std::stop_token& abandon) {
         [name = record_name(header.position), sealed = pending.sealed, key = key_, epoch = epoch_,
          look_first = pending.may_be_there](
             Backend& backend, const std::stop_token& stop) -> Result<std::optional<Claim>> {
-          if (look_first && backend.is_remote()) {
+          if (look_first && backend.writes_in_place()) {
             const Result<Buffer> copy = backend.get(name, 0, sealed->size(), stop);
             if (!copy && copy.error().fault != Fault::not_found) return Failure(copy.error());
             if (copy && text_of(copy->bytes()) == *sealed)

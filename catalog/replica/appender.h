@@ -51,8 +51,8 @@ class Appender {
   // so it must be stored before another is prepared.
   void prepare(const Shipment& shipment, const Amendment& amendment = {});
 
-  // The same for one that is sealed already. If it `may_be_there`, a server's good copy is left
-  // alone, since some would tear it on a put that fails.
+  // The same for one that is sealed already. If it `may_be_there`, a good copy is left alone
+  // where a put that fails would tear it. Elsewhere it is put again, which makes it durable.
   void prepare(SealedRecord record, bool may_be_there);
 
   // Says that another machine of the cluster has stored the records up to `head`, or is

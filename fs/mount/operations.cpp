@@ -298,28 +298,38 @@ void release(fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
 
 void fsync(fuse_req_t request, fuse_ino_t id, int /*data_only*/, fuse_file_info* file) {
   acknowledge(request, [&](Volume& volume) -> Status {
-    TRY(volume.fsync());
+    TRY(volume.fsync(file->fh));
     return check_handle(volume, id, file);
   });
 }
 
-Tree::Listing* listing_of(const fuse_file_info* file) {
+struct OpenDirectory {
+  Tree::Listing listing;
+  Handle handle = 0;
+};
+
+OpenDirectory* directory_of(const fuse_file_info* file) {
   // NOLINTNEXTLINE(performance-no-int-to-ptr): FUSE keeps a handle as an integer.
-  return reinterpret_cast<Tree::Listing*>(file->fh);
+  return reinterpret_cast<OpenDirectory*>(file->fh);
 }
 
 void opendir(fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
   serve(request, [&](Volume& volume) -> Status {
     const Tree::Listing listing = TRY(volume.tree().open_directory(id));
-    file->fh = reinterpret_cast<std::uintptr_t>(new Tree::Listing(listing));
-    if (fuse_reply_open(request, file) != 0) delete listing_of(file);
+    const Handle handle = is_clustered(request) ? volume.handles().open_directory() : 0;
+    file->fh = reinterpret_cast<std::uintptr_t>(new OpenDirectory{listing, handle});
+    if (fuse_reply_open(request, file) != 0) delete directory_of(file);
     return {};
   });
 }
 
 void releasedir(fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file) {
-  delete listing_of(file);
+  delete directory_of(file);
   fuse_reply_err(request, 0);
+}
+
+void fsyncdir(fuse_req_t request, fuse_ino_t /*id*/, int /*data_only*/, fuse_file_info* file) {
+  acknowledge(request, [&](Volume& volume) { return volume.fsync(directory_of(file)->handle); });
 }
 
 template <bool kPlus>
@@ -341,7 +351,7 @@ void readdir(fuse_req_t request, fuse_ino_t /*id*/, std::size_t size, off_t offs
       return true;
     };
     // What was listed before a failure is referenced, so it is sent; the next call fails again.
-    const Status listed = volume.tree().list(*listing_of(file), offset, kPlus, emit);
+    const Status listed = volume.tree().list(directory_of(file)->listing, offset, kPlus, emit);
     if (used == 0) TRY(listed);
     fuse_reply_buf(request, reply.data(), used);
     return {};
@@ -458,7 +468,7 @@ const fuse_lowlevel_ops& fuse_operations() {
       .opendir = opendir,
       .readdir = readdir<false>,
       .releasedir = releasedir,
-      .fsyncdir = fsync,
+      .fsyncdir = fsyncdir,
       .statfs = statfs,
       .setxattr = setxattr,
       .getxattr = getxattr,

@@ -66,8 +66,8 @@ Result<Json> sync(const Served& served, const Json& request) {
       volume.sync(request.value("local", false) ? Durability::local : Durability::backends);
   // A mount that was taken over has nothing left to wait for, and says so when it ends.
   if (volume.writable() || !request.value("to_unmount", false)) TRY(synced);
-  if (!request.value("to_unmount", false)) TRY(volume.handles().take_loss());
-  const Status intact = volume.store().check_intact(false);
+  if (!request.value("to_unmount", false)) TRY(volume.handles().take_loss(Handles::kCommands));
+  const Status intact = volume.store().check_intact();
   return Json{{"damage", intact ? Json() : Json(intact.error().message)}};
 }
 

@@ -46,9 +46,8 @@ Store::Store(std::unique_ptr<Spool> spool, const std::vector<SpooledPack>& spool
   uploader_.emplace(staging_, *spool_, placer_, fleet, volume_key, log->epoch());
 }
 
-Status Store::check_intact(bool once) {
-  const std::uint64_t damaged = uploader_ ? uploader_->damaged_packs() : 0;
-  if (damaged <= (once ? damage_reported_.exchange(damaged) : 0)) return {};
+Status Store::check_intact(std::uint64_t known) const {
+  if (damaged_packs() <= known) return {};
   return fail(Fault::corrupt,
               "some data was damaged on this machine before it was saved; see the log");
 }

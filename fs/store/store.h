@@ -1,6 +1,5 @@
 #pragma once
 
-#include <atomic>
 #include <memory>
 #include <string>
 
@@ -40,9 +39,13 @@ class Store {
   [[nodiscard]] PackReader& reader() { return reader_; }
   [[nodiscard]] Staging::Backlog backlog() const { return staging_.backlog(); }
 
-  // Fails if data was found damaged on its way out since the store was opened; with `once`, only if
-  // some was found since the last such call.
-  [[nodiscard]] Status check_intact(bool once);
+  // Those found damaged on their way out since the store was opened.
+  [[nodiscard]] std::uint64_t damaged_packs() const {
+    return uploader_ ? uploader_->damaged_packs() : 0;
+  }
+
+  // Fails if there are more of them than `known`.
+  [[nodiscard]] Status check_intact(std::uint64_t known = 0) const;
 
  private:
   Store(std::unique_ptr<Spool> spool, const std::vector<SpooledPack>& spooled, const Usage& usage,
@@ -57,7 +60,6 @@ class Store {
   Contents contents_;
   std::optional<Committer> committer_;
   std::optional<Uploader> uploader_;
-  std::atomic<std::uint64_t> damage_reported_ = 0;
 };
 
 }  // namespace strewfs

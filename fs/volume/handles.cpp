@@ -2,6 +2,11 @@
 
 namespace strewfs {
 
+Handle Handles::open_directory() {
+  const std::scoped_lock lock(mutex_);
+  return ++last_;
+}
+
 Handle Handles::open(InodeId file) {
   const std::scoped_lock lock(mutex_);
   ++files_[file].count;
@@ -58,17 +63,22 @@ Status Handles::check(InodeId file, Handle handle) const {
 void Handles::note_loss(Error loss) {
   const std::scoped_lock lock(mutex_);
   loss_ = std::move(loss);
+  last_before_loss_ = last_;
+  is_loss_taken_ = false;
+  told_.clear();
 }
 
 std::optional<Error> Handles::loss() const {
   const std::scoped_lock lock(mutex_);
-  return loss_;
+  return is_loss_taken_ ? std::nullopt : loss_;
 }
 
-Status Handles::take_loss() {
+Status Handles::take_loss(Handle handle) {
   const std::scoped_lock lock(mutex_);
-  const std::optional<Error> loss = std::exchange(loss_, std::nullopt);
-  return loss ? Status(Failure(*loss)) : Status{};
+  if (!loss_) return {};
+  const bool is_first = !std::exchange(is_loss_taken_, true);
+  const bool is_news = handle <= last_before_loss_ && told_.insert(handle).second;
+  return is_first || is_news ? Status(Failure(*loss_)) : Status{};
 }
 
 void Handles::expect_retry(std::uint32_t thread) {

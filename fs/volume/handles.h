@@ -10,13 +10,17 @@
 
 namespace strewfs {
 
-// Names one opening of a file in a cluster. Elsewhere it is zero.
+// Names one opening of a file or directory in a cluster. Elsewhere it is zero.
 using Handle = std::uint64_t;
 
 // The files that programs have open in a cluster, and what those have yet to hear of a lease that
 // was lost. Safe to call from many threads.
 class Handles {
  public:
+  // Stands for `strewfs sync` and `umount`, and is older than any other.
+  static constexpr Handle kCommands = 1;
+
+  [[nodiscard]] Handle open_directory();
   [[nodiscard]] Handle open(InodeId file);
   void close(InodeId file);
   [[nodiscard]] bool is_open(InodeId file) const;
@@ -33,10 +37,12 @@ class Handles {
   [[nodiscard]] Status check(InodeId file, Handle handle) const;
 
   void note_loss(Error loss);
+
+  // Until someone has taken it.
   [[nodiscard]] std::optional<Error> loss() const;
 
-  // Fails once after `note_loss`.
-  [[nodiscard]] Status take_loss();
+  // After `note_loss` it fails for the first to ask, and once for each handle from before.
+  [[nodiscard]] Status take_loss(Handle handle);
 
   // The kernel answers ESTALE by looking the path up again, once. These keep a thread from being
   // told so twice.
@@ -52,8 +58,11 @@ class Handles {
 
   mutable std::mutex mutex_;
   std::unordered_map<InodeId, Open> files_;
-  Handle last_ = 0;
+  Handle last_ = kCommands;
   std::optional<Error> loss_;
+  Handle last_before_loss_ = 0;
+  bool is_loss_taken_ = false;
+  std::unordered_set<Handle> told_;
   std::unordered_set<std::uint32_t> retrying_;
 };
 

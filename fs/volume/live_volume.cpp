@@ -72,7 +72,7 @@ bool LiveVolume::rejoin(std::shared_ptr<Volume> lapsed, const std::stop_token& s
 Status LiveVolume::close() {
   thread_ = {};
   if (volume_) TRY(volume_->close());
-  return continuity_->handles.take_loss();
+  return continuity_->handles.take_loss(Handles::kCommands);
 }
 
 }  // namespace strewfs

@@ -72,7 +72,7 @@ Status LocalCatalog::replace(replica::Chain& chain, Fleet& fleet) {
   TRY(replica::rebuild(*options_->disk, folder().incoming_catalog(), chain, options_->progress));
   const bool was_sound = sound();
   const bool is_shared = options_->cluster || options_->founds_cluster != 0;
-  const bool disowned = was_sound && (head_is_own_ || is_shared) &&
+  const bool disowned = was_sound && (head_is_own_ || is_shared || options_->overrules_cluster) &&
                         head_.sequence() >= chain.head().header.floor &&
                         !chain.contains(head_.position());
   close();

@@ -190,7 +190,7 @@ Result<StatusReport> report_status(Volume& volume) {
 
   const Staging::Backlog backlog = volume.store().backlog();
   report.unsaved_bytes = volume.store().admission().unsaved_bytes();
-  if (const Status intact = volume.store().check_intact(false); !intact) {
+  if (const Status intact = volume.store().check_intact(); !intact) {
     report.problem = intact.error().message;
   }
   if (backlog.stalled) report.problem = backlog.stalled->message;

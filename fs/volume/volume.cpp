@@ -224,10 +224,12 @@ Status Volume::sync(Durability durability, Duration patience) {
   return synced;
 }
 
-Status Volume::fsync() {
+Status Volume::fsync(Handle handle) {
+  const std::uint64_t reported = damage_reported_;
   TRY(sync(options_.fsync));
-  TRY(handles().take_loss());
-  return store_->check_intact(true);
+  TRY(handles().take_loss(handle));
+  damage_reported_ = store_->damaged_packs();
+  return store_->check_intact(reported);
 }
 
 Status Volume::keep_locally() {
@@ -259,7 +261,7 @@ Status Volume::close() {
     TRY(rescue_unshipped());  // Calls that were under way at the take-over may have added to it.
     return Failure(*fence);
   }
-  if (saved) return store_->check_intact(false);
+  if (saved) return store_->check_intact();
   if (open_.node) {
     return Failure(saved.error().within(
         "the changes since the last fsync may not be in the volume; keep state_dir, and the next "

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <thread>
 
@@ -41,8 +42,8 @@ class Volume {
   [[nodiscard]] bool follows() const { return open_.follower != nullptr; }
 
   // Makes every earlier change, to any file, as durable as the `fsync` option says. As on a local
-  // disk, the first call after data was lost on its way out fails.
-  [[nodiscard]] Status fsync();
+  // disk, the first call after data was lost on its way out fails, with all that wait beside it.
+  [[nodiscard]] Status fsync(Handle handle = 0);
 
   // Waits until every earlier change is that durable.
   [[nodiscard]] Status sync(Durability durability = Durability::backends) {
@@ -106,6 +107,7 @@ class Volume {
   Attributes attributes_;
   Files files_;
   std::unique_ptr<OpenFiles> open_files_;
+  std::atomic<std::uint64_t> damage_reported_ = 0;
   std::mutex reconfiguring_;
   VolumeOptions reconfigured_;
   std::unique_ptr<Keeper> keeper_;

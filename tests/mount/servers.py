@@ -168,15 +168,16 @@ class Etcd(Server):
     """Three members."""
 
     kind = "etcd"
+    _living = 0  # A member that `kill_leader` has spared.
 
     @property
     def urls(self):
         return self.facts["ETCD_URLS"].split()
 
-    def ask(self, path, request, member=0):
+    def ask(self, path, request, member=None):
+        url = f"{self.urls[self._living if member is None else member]}/v3/{path}"
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with opener.open(f"{self.urls[member]}/v3/{path}", json.dumps(request).encode(),
-                         PATIENCE_SECONDS) as answer:
+        with opener.open(url, json.dumps(request).encode(), PATIENCE_SECONDS) as answer:
             return json.load(answer)
 
     def _prefix_of(self, volume):
@@ -195,18 +196,16 @@ class Etcd(Server):
         return {base64.b64decode(pair["key"])[len(prefix):].decode():
                 base64.b64decode(pair.get("value", "")) for pair in answer.get("kvs", [])}
 
-    def leader(self):
-        """The Process of the member that leads."""
+    def kill_leader(self):
         records = (self.folder / f"{self.kind}.pids").read_text().splitlines()
         for member, record in enumerate(records):
             status = self.ask("maintenance/status", {}, member)
             if status.get("leader") == status["header"]["member_id"]:
-                return Process(int(record.split()[0]))
+                Process(int(record.split()[0])).kill()
+                self._living = (member + 1) % len(records)
+                self.running = False  # So that the next test has all three.
+                return
         raise AssertionError("etcd has no leader")
-
-    def kill_leader(self):
-        self.leader().kill()
-        self.running = False  # So that the next test has all three.
 
     def wipe(self):
         self.kill()

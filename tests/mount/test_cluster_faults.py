@@ -12,13 +12,16 @@ import time
 
 import pytest
 
-from clusters import (ForgetfulLink, assert_replicas_end_equal, count_up, members_of, on_each,
-                      rescued_files)
+from clusters import ForgetfulLink, assert_replicas_end_equal, count_up, on_each, rescued_files
 from harness import KIB, MIB, Child, errno_of, fsync_path, in_child, opened, strewfs, wait_until
 
 
 def can_save(machine):
     return errno_of(machine.save, f"probe-{machine.folder.name}", b"") == 0
+
+
+def has_told_of_any_loss(machine):
+    return can_save(machine) and strewfs("sync", machine.root, status=None).returncode == 0
 
 
 def has_rejoined(machine, times=1):
@@ -70,10 +73,14 @@ def test_no_acknowledged_fsync_is_lost_whatever_fails(new_cluster, etcd, new_lin
     machines = new_cluster(lease="4s", io_timeout="20s", upkeep="auto",
                            endpoints={2: [f"http://127.0.0.1:{link.port}" for link in links]})
 
+    def count_members():
+        # Not by `status`: a new process would hang in closing a saver's file on a paused mount.
+        return sum(key.startswith("members/") for key in etcd.keys_of(machines[0]))
+
     def without(number, begin, end):
         others = [other for other in range(3) if other != number]
         begin()
-        wait_until(lambda: len(members_of(machines[others[0]])) == 2, "its lease has ended")
+        wait_until(lambda: count_members() == 2, "its lease has ended")
         savers.await_progress(others)
         end()
 
@@ -98,7 +105,7 @@ def test_no_acknowledged_fsync_is_lost_whatever_fails(new_cluster, etcd, new_lin
             raise
 
     for machine in machines:
-        wait_until(lambda: can_save(machine), "any loss has been reported")
+        wait_until(lambda: has_told_of_any_loss(machine), "any loss has been reported")
     assert_replicas_end_equal(machines)
     for machine in machines:
         machine.daemon.kill()
@@ -132,11 +139,30 @@ def test_a_paused_machine_commits_nothing_stale_and_rescues_it(new_cluster, rng)
         assert errno_of(os.pwrite, locked, b"without its lock", 0) == errno.EIO
         os.write(untouched, b"goes on")
         os.fsync(untouched)
+    assert "rescued-" in strewfs("sync", sleeper.root, status=1).stderr
     assert rescued_files(sleeper) == {"contested": unsynced}
     for machine in machines:
         assert (machine.root / "contested").read_bytes() == b"the other's"
         assert (machine.root / "untouched").read_bytes() == b"goes on"
     assert_replicas_end_equal(machines)
+
+
+def test_every_program_hears_of_a_loss_and_so_does_the_user(new_cluster):
+    sleeper, other = new_cluster(2, lease="3s")
+    sleeper.save("untouched", b"")
+    with (opened(sleeper.root, os.O_RDONLY) as one, opened(sleeper.root, os.O_RDONLY) as another,
+          opened(sleeper.root / "untouched") as file):
+        (sleeper.root / "unsynced").write_text("lost")
+        sleeper.daemon.suspend()
+        try:
+            other.save("waits for the lease to end", b"")
+        finally:
+            sleeper.daemon.resume()
+        for descriptor in (one, another, file):
+            assert [errno_of(os.fsync, descriptor) for _ in range(2)] == [errno.EIO, 0]
+    fsync_path(sleeper.root)
+    assert "rescued-" in strewfs("sync", sleeper.root, status=1).stderr
+    strewfs("sync", sleeper.root)
 
 
 def test_a_killed_machine_frees_its_locks_and_rescues_at_its_next_mount(new_cluster):
@@ -228,22 +254,75 @@ def test_an_interrupted_upgrade_keeps_the_lock_that_it_had(new_cluster):
     assert in_child(upgrade) == [errno.EAGAIN, 0]
 
 
-def test_the_volume_outlives_an_etcd_that_is_set_back(new_cluster, etcd, scratch):
-    machines = new_cluster(2, lease="30s")
+def back_up(etcd, scratch):
+    """Returns what puts the backup back, and leaves etcd stopped."""
+    def restore():
+        etcd.wipe()
+        (scratch / "backup").rename(etcd.folder / "data")
+
     etcd.kill()
     shutil.copytree(etcd.folder / "data", scratch / "backup")
     etcd.start()
+    return restore
+
+
+def test_the_volume_outlives_an_etcd_that_is_set_back(new_cluster, etcd, scratch):
+    machines = new_cluster(2, lease="30s")
+    restore = back_up(etcd, scratch)
     for number in range(5):
         machines[0].save(f"{number}", b"kept")
-    etcd.wipe()
-    (scratch / "backup").rename(etcd.folder / "data")
+    restore()
     with Child(can_save, machines[0]) as saving:
         etcd.start()
         saving.result()
     for machine in machines:
-        wait_until(lambda: has_rejoined(machine) and can_save(machine), "it has rejoined")
+        wait_until(lambda: has_rejoined(machine) and has_told_of_any_loss(machine), "it is back")
         assert [path.read_bytes() for path in machine.root.glob("[0-9]")] == [b"kept"] * 5
     assert_replicas_end_equal(machines)
+
+
+def test_a_set_back_is_noticed_though_the_revision_of_etcd_has_risen(
+        new_cluster, etcd, new_link, scratch):
+    link = new_link(etcd)
+    [machine] = new_cluster(1, lease="30s", endpoints={0: [f"http://127.0.0.1:{link.port}"]})
+    restore = back_up(etcd, scratch)
+    machine.save("file", b"kept")
+    link.cut()
+    restore()
+    etcd.start()
+    for _ in range(50):
+        etcd.ask("kv/put", {"key": "b3RoZXI="})
+    link.restore()
+    wait_until(lambda: can_save(machine) and has_rejoined(machine), "it has rejoined")
+    assert (machine.root / "file").read_bytes() == b"kept"
+
+
+def test_a_record_that_a_restored_etcd_lacks_does_not_replace_its_successor(
+        new_cluster, etcd, new_link, scratch):
+    link = new_link(etcd)
+    late, other = new_cluster(2, lease="30s", io_timeout="2s",
+                              endpoints={0: [f"http://127.0.0.1:{link.port}"]})
+    other.unmount()
+    other.write_config(io_timeout="30s")  # It may have to sit out the paused machine's turn.
+    late.save("file", b"")
+    restore = back_up(etcd, scratch)
+    wait_until(lambda: errno_of(os.listdir, late.root) == 0, "it is in touch")
+    with late.unplugged(late.backends):
+        (late.root / "file").chmod(0o600)
+        assert errno_of(fsync_path, late.root) == errno.EIO
+        link.cut()
+        late.daemon.suspend()
+    try:
+        restore()
+        etcd.start()
+        other.mount()
+        records = {path: path.read_bytes() for path in other.records("store_a")}
+    finally:
+        late.daemon.resume()
+    wait_until(lambda: not late.offline(), "it has its backends again")
+    time.sleep(4.5)  # Each machine has had its turn to store.
+    assert {path: path.read_bytes() for path in records} == records
+    late.daemon.kill()
 
 
 @pytest.mark.parametrize("while_mounted", [True, False])
@@ -261,7 +340,8 @@ def test_the_volume_outlives_the_loss_of_etcd(new_cluster, etcd, while_mounted):
     etcd.start()
     for number, machine in enumerate(machines):
         if while_mounted:
-            wait_until(lambda: has_rejoined(machine) and can_save(machine), "it has rejoined")
+            wait_until(lambda: has_rejoined(machine) and has_told_of_any_loss(machine),
+                       "it is back")
         else:
             machine.mount()
         machine.save(f"after{number}", b"kept")

@@ -84,15 +84,6 @@ Result<std::unique_ptr<Volume>> SimSetup::open_at(replica::Moment moment) const 
   return viewer.open();
 }
 
-bool eventually(const std::function<bool()>& holds) {
-  const Instant deadline = SteadyClock::now() + 60s;
-  while (!holds()) {
-    if (SteadyClock::now() > deadline) return false;
-    std::this_thread::sleep_for(2ms);
-  }
-  return true;
-}
-
 bool await_snapshot(const Volume& volume) {
   return eventually([&] {
     return volume.replication().shipper->archive_state().snapshot == volume.head().sequence();

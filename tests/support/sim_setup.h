@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "fs/volume/volume.h"
+#include "tests/support/eventually.h"
 #include "tests/support/faulty_backend.h"
 #include "tests/support/scratch.h"
 #include "tests/support/sim_disk.h"
@@ -61,9 +62,6 @@ class SimSetup {
   std::map<int, std::shared_ptr<FaultyBackend>> backends_;
   VolumeOptions options_;
 };
-
-// Waits for background work. False if `holds` still does not after far longer than any takes.
-[[nodiscard]] bool eventually(const std::function<bool()>& holds);
 
 // Waits until a snapshot covers the writer's newest record.
 [[nodiscard]] bool await_snapshot(const Volume& volume);

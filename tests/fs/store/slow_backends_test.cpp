@@ -5,6 +5,7 @@
 #include "fs/store/prefetch.h"
 #include "tests/support/bytes.h"
 #include "tests/support/catch.h"
+#include "tests/support/eventually.h"
 #include "tests/support/random.h"
 #include "tests/support/test_volume.h"
 
@@ -17,13 +18,6 @@ using Mode = FaultyBackend::Mode;
 using Call = FaultyBackend::Call;
 
 constexpr std::uint64_t kPackSize = TestVolume::kPackSize;
-
-template <typename Condition>
-void wait_until(const Condition& holds) {
-  const Instant deadline = SteadyClock::now() + 2min;
-  while (!holds() && SteadyClock::now() < deadline) std::this_thread::sleep_for(2ms);
-  REQUIRE(holds());
-}
 
 // A volume on backends that pass for remote ones, with one saved file.
 struct Remote {
@@ -87,7 +81,8 @@ TEST_CASE("a read hedges around as many silent backends as the parity, and remem
   remote.check_read(0, 100);
   CHECK(remote.counts().hedged == 1);
 
-  wait_until([&] { return first.waiting("data/") == 0; });  // The get that lost is cancelled.
+  // The get that lost is cancelled.
+  REQUIRE(eventually([&] { return first.waiting("data/") == 0; }));
   const std::size_t asked = first.count(Call::get, "data/");
   const Geometry geometry(pack.code, pack.size, pack.cell_size);
   remote.check_read(geometry.stripe_size() * 2, 100);
@@ -131,7 +126,7 @@ TEST_CASE("readers of the same bytes share one fetch") {
                       [&, offset] { return remote.volume.read(remote.file, offset, 100); });
   };
   auto first = read(0);
-  wait_until([&] { return holder.waiting("data/") == 1; });
+  REQUIRE(eventually([&] { return holder.waiting("data/") == 1; }));
   auto second = read(5000);
   holder.set(Mode::healthy);
   REQUIRE_SAME_BYTES(must(first.get()), remote.contents.substr(0, 100));
@@ -152,7 +147,7 @@ TEST_CASE("a stream is read ahead, wherever in the packs its file lies") {
   for (std::uint64_t offset = 0; offset < 6 * kPackSize; offset += kPackSize / 4) {
     must(remote.volume.read(file, offset, kPackSize / 4));
   }
-  wait_until([&] { return remote.counts().asked_bytes > contents.size(); });
+  REQUIRE(eventually([&] { return remote.counts().asked_bytes > contents.size(); }));
 
   remote.volume.set_all_backends(Mode::down);
   REQUIRE_SAME_BYTES(must(remote.volume.read(file, 15 * kPackSize, kPackSize)),
@@ -195,7 +190,7 @@ TEST_CASE("what was read from afar or prefetched reads again with every backend 
   PackReader& reader = remote.volume->store().reader();
   SECTION("read") {
     remote.check_read(0, remote.contents.size());
-    wait_until([&] { return reader.cache().counts().bytes > remote.contents.size(); });
+    REQUIRE(eventually([&] { return reader.cache().counts().bytes > remote.contents.size(); }));
   }
   SECTION("prefetched") {
     const PrefetchStep step =
@@ -250,7 +245,7 @@ TEST_CASE("a write waits for a stalled backend that `survive` needs") {
   remote.volume.backend(1).set(Mode::silent);
   const InodeId file = remote.volume.make_file_of("new", "contents");
   auto synced = std::async(std::launch::async, [&] { return remote.volume->sync(); });
-  wait_until([&] { return remote.volume->fleet().members()[1]->silence() > 1500ms; });
+  REQUIRE(eventually([&] { return remote.volume->fleet().members()[1]->silence() > 1500ms; }));
   CHECK(synced.wait_for(0s) == std::future_status::timeout);
   remote.volume.backend(1).set(Mode::healthy);
   must(synced.get());

@@ -3,9 +3,11 @@
 #include <atomic>
 #include <future>
 
+#include "base/interruption.h"
 #include "erasure/geometry.h"
 #include "tests/support/bytes.h"
 #include "tests/support/catch.h"
+#include "tests/support/eventually.h"
 #include "tests/support/random.h"
 #include "tests/support/test_volume.h"
 
@@ -389,7 +391,23 @@ TEST_CASE("a rotten spool file costs only the slice that rotted") {
   volume.set_all_backends(Mode::healthy);
   volume.options().fsync = Durability::backends;
   must(volume.open());
-  CHECK(error_of(volume->fsync()).fault == Fault::corrupt);
+  for (std::size_t index = 0; index < 5; ++index)
+    volume.backend(index).set(Mode::silent, "catalog/log");
+  volume.make_file("later");
+  std::array<std::atomic<bool>, 2> is_waiting{};
+  std::vector<std::future<Status>> syncs;
+  for (std::atomic<bool>& flag : is_waiting) {
+    syncs.push_back(std::async(std::launch::async, [&] {
+      const Interruption watch([&] {
+        flag = true;
+        return false;
+      });
+      return volume->fsync();
+    }));
+  }
+  CHECK(eventually([&] { return is_waiting[0] && is_waiting[1]; }));
+  volume.set_all_backends(Mode::healthy);
+  for (std::future<Status>& sync : syncs) CHECK(error_of(sync.get()).fault == Fault::corrupt);
   must(volume->fsync());
   volume.crash_and_reopen();
   check_slices();
