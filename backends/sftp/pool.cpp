@@ -106,9 +106,9 @@ class Pool::State : public std::enable_shared_from_this<State> {
                     "server and ssh-agent",
                     format_duration(settings_.timeout));
       }
-      changed_.wait_until(lock, stop,
-                          now < hold_until_ ? std::min(deadline, hold_until_) : deadline,
-                          [&, seen = changes_] { return changes_ != seen; });
+      // A copy, since the wait reads it without the lock.
+      const Instant wake = now < hold_until_ ? std::min(deadline, hold_until_) : deadline;
+      changed_.wait_until(lock, stop, wake, [&, seen = changes_] { return changes_ != seen; });
     }
     return abandoned();
   }
