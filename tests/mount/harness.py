@@ -138,8 +138,11 @@ class Process:
         self.send(signal.SIGCONT)
 
     def peak_memory(self):
+        """The program's own. TSan keeps two bytes of shadow for each of those."""
         lines = Path(f"/proc/{self.pid}/status").read_text().splitlines()
-        return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM:")) * KIB
+        peak = next(int(line.split()[1]) for line in lines if line.startswith("VmHWM:")) * KIB
+        has_shadow = b"__tsan_init" in Path(f"/proc/{self.pid}/exe").read_bytes()
+        return peak // 3 if has_shadow else peak
 
 
 class Child:
