@@ -396,6 +396,7 @@ TEST_CASE("a rotten spool file costs only the slice that rotted") {
   volume.make_file("later");
   std::array<std::atomic<bool>, 2> is_waiting{};
   std::vector<std::future<Status>> syncs;
+  syncs.reserve(is_waiting.size());
   for (std::atomic<bool>& flag : is_waiting) {
     syncs.push_back(std::async(std::launch::async, [&] {
       const Interruption watch([&] {
