@@ -115,11 +115,18 @@ Status Guard::verify(const std::stop_token& stop) {
     found = fail(Fault::failed,
                  "it now has the marker of another of this volume's backends; mount again");
   }
-  if (!found && !stop.stop_requested()) go_offline(found.error(), false);
+  if (!found && !stop.stop_requested()) {
+    {
+      const std::scoped_lock lock(mutex_);
+      verified_ = std::max(verified_, timing.asked());
+    }
+    go_offline(found.error(), false);
+  }
   if (!found) return fail(Fault::unreachable, "{}", found.error().message);
 
   const std::scoped_lock lock(mutex_);
   if (banished_) return fail(Fault::unreachable, "{}", health_.problem.message);
+  if (timing.asked() < verified_) return {};  // A later look has told how it stands.
   if (!health_.online && was_lost_) log::info("backend {} is online", quote(name_));
   health_.online = true;
   health_.problem = {};

@@ -1,10 +1,13 @@
 #include <filesystem>
+#include <future>
 #include <thread>
 
 #include "backends/directory.h"
 #include "backends/fleet.h"
 #include "backends/gather.h"
+#include "backends/guard.h"
 #include "tests/backends/conformance.h"
+#include "tests/support/eventually.h"
 #include "tests/support/faulty_backend.h"
 #include "tests/support/scratch.h"
 
@@ -118,6 +121,25 @@ TEST_CASE("a member that was online a moment ago is not written to without its m
   fs::remove(place.marker());
   CHECK_FALSE(put(member));
   CHECK(fs::is_empty(place.folder.path()));
+}
+
+TEST_CASE("a marker that arrives late does not undo a later look that failed") {
+  const Key key = Key::random();
+  const Place place(key, 1);
+  const auto line = std::make_shared<FaultyBackend>(place.backend);
+  Guard guard({"a", place.folder.path(), line}, key);
+  place.backend->set(Mode::hung);
+  auto early = std::async(std::launch::async, [&] { return guard.space({}); });
+  CHECK(eventually([&] { return place.backend->waiting(kMarkerName) == 1; }));
+  line->set(Mode::down);
+  CHECK_FALSE(guard.space({}));
+  place.backend->set(Mode::healthy);
+  early.wait();
+  CHECK_FALSE(guard.online());
+
+  line->set(Mode::healthy);
+  must(guard.space({}));
+  CHECK(guard.online());
 }
 
 TEST_CASE("a member that takes no writes still serves reads") {
