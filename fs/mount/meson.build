@@ -8,6 +8,7 @@ mount = declare_dependency(
     'metrics.cpp',
     'metrics_server.cpp',
     'mount_table.cpp',
+    'open_directories.cpp',
     'operations.cpp',
     'replies.cpp',
     'request_loop.cpp',

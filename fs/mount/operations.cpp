@@ -303,33 +303,28 @@ void fsync(fuse_req_t request, fuse_ino_t id, int /*data_only*/, fuse_file_info*
   });
 }
 
-struct OpenDirectory {
-  Tree::Listing listing;
-  Handle handle = 0;
-};
-
-OpenDirectory* directory_of(const fuse_file_info* file) {
-  // NOLINTNEXTLINE(performance-no-int-to-ptr): FUSE keeps a handle as an integer.
-  return reinterpret_cast<OpenDirectory*>(file->fh);
-}
+OpenDirectories& directories_of(fuse_req_t request) { return context_of(request).directories; }
 
 void opendir(fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
   serve(request, [&](Volume& volume) -> Status {
     const Tree::Listing listing = TRY(volume.tree().open_directory(id));
     const Handle handle = is_clustered(request) ? volume.handles().open_directory() : 0;
-    file->fh = reinterpret_cast<std::uintptr_t>(new OpenDirectory{listing, handle});
-    if (fuse_reply_open(request, file) != 0) delete directory_of(file);
+    OpenDirectories& directories = directories_of(request);  // The reply frees the request.
+    file->fh = directories.add({listing, handle});
+    if (fuse_reply_open(request, file) != 0) directories.remove(file->fh);
     return {};
   });
 }
 
 void releasedir(fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file) {
-  delete directory_of(file);
+  directories_of(request).remove(file->fh);
   fuse_reply_err(request, 0);
 }
 
 void fsyncdir(fuse_req_t request, fuse_ino_t /*id*/, int /*data_only*/, fuse_file_info* file) {
-  acknowledge(request, [&](Volume& volume) { return volume.fsync(directory_of(file)->handle); });
+  acknowledge(request, [&](Volume& volume) {
+    return volume.fsync(directories_of(request).at(file->fh).handle);
+  });
 }
 
 template <bool kPlus>
@@ -350,8 +345,9 @@ void readdir(fuse_req_t request, fuse_ino_t /*id*/, std::size_t size, off_t offs
       used += needed;
       return true;
     };
+    Tree::Listing& listing = directories_of(request).at(file->fh).listing;
     // What was listed before a failure is referenced, so it is sent; the next call fails again.
-    const Status listed = volume.tree().list(directory_of(file)->listing, offset, kPlus, emit);
+    const Status listed = volume.tree().list(listing, offset, kPlus, emit);
     if (used == 0) TRY(listed);
     fuse_reply_buf(request, reply.data(), used);
     return {};

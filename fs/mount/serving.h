@@ -7,6 +7,7 @@
 #include <mutex>
 
 #include "base/interruption.h"
+#include "fs/mount/open_directories.h"
 #include "fs/volume/live_volume.h"
 
 // What every handler of a FUSE request shares.
@@ -19,6 +20,7 @@ struct MountContext {
   bool follows = false;      // Whether the volume is read-only, and changes elsewhere.
   bool opens_alone = false;  // Whether the kernel need not ask to open a file.
   std::array<std::mutex, 32> dropping_pages;  // By inode.
+  OpenDirectories directories;
 };
 
 inline MountContext& context_of(fuse_req_t request) {

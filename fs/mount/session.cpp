@@ -1,8 +1,8 @@
 #include "fs/mount/session.h"
 
 #include <fcntl.h>
-#include <poll.h>
 #include <sys/sysmacros.h>
+#include <unistd.h>
 
 #include <array>
 #include <csignal>
@@ -54,6 +54,15 @@ void raise_read_ahead(dev_t device) {
   if (device == 0) return;
   std::ofstream(fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", major(device), minor(device)))
       << kKernelReadAhead / kKiB;
+}
+
+// Closes the connection and puts a broken pipe in its place, which polls as a dead connection does.
+bool sever(int connection) {
+  std::array<int, 2> ends{};
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) return false;
+  const Descriptor reading(ends[0]);
+  const Descriptor writing(ends[1]);
+  return dup3(writing.get(), connection, O_CLOEXEC) == connection;
 }
 
 std::string escape_option(std::string_view value) {
@@ -152,9 +161,9 @@ Status Session::mount(LiveVolume& volume, const std::string& mount_point) {
 
 void Session::unmount() {
   context_->volume->continuity().references.tell_changes({});
-  // libfuse unmounts a live connection by its path, where after a lazy unmount another may be.
-  pollfd connection{.fd = fuse_session_fd(session_)};
-  if (poll(&connection, 1, 0) == 1 || device_at(mount_point_) == device_) {
+  // libfuse unmounts a live connection by its path, where after a lazy unmount another may be. Of
+  // a dead one it only frees what it holds.
+  if (device_at(mount_point_) == device_ || sever(fuse_session_fd(session_))) {
     fuse_session_unmount(session_);
   }
   mounted_ = false;
