@@ -118,6 +118,14 @@ def new_cluster(etcd, new_volume, another_machine):  # noqa: F811
 
 
 @pytest.fixture
+def kept(new_volume):
+    """Makes and mounts a volume whose keeper works by itself."""
+    def make(code="xcode:5", backends=5, **settings):
+        return new_volume(code, backends, **{"upkeep": "auto"} | settings).init().mount()
+    return make
+
+
+@pytest.fixture
 def volume(new_volume):
     """A mounted volume: X-code 3+2 on five folders."""
     return new_volume().init().mount()
