@@ -11,7 +11,7 @@ import threading
 import pytest
 
 from clusters import assert_replicas_end_equal
-from harness import MIB, errno_of, refused, strewfs, wait_until
+from harness import MIB, errno_of, program, refused, run, strewfs, wait_until
 from servers import EtcdWithTls, free_ports
 from trees import read_files
 
@@ -59,6 +59,45 @@ def test_leaving_by_force_fences_the_machines(new_cluster, another_machine):
     assert errno_of(os.mkdir, member.root / "later") == errno.EROFS
     assert (member.root / "synced").read_bytes() == b"kept"
     assert read_files(single.mount().root) == {"synced": b"kept"}
+
+
+def test_a_cloned_machine_joins_beside_its_original(new_cluster):
+    original, clone = new_cluster(2, lease="30s")
+    clone.unmount()
+    [before] = [each for each in original.status()["cluster"]["members"] if each["this_mount"]]
+    (clone.state / "identity").unlink()
+    os.link(original.state / "identity", clone.state / "identity")  # A clone keeps inode numbers.
+    run("unshare", "--uts", "sh", "-c", 'hostname clone && exec "$@"', "sh",
+        program(), "mount", clone.config, clone.root)
+    clone.adopt_daemon()
+    joined = {each["host"]: each["joined"] for each in clone.status()["cluster"]["members"]}
+    assert "clone" in joined and joined.get(before["host"]) == before["joined"]
+    original.save("file", b"from the original")
+    assert (clone.root / "file").read_bytes() == b"from the original"
+
+
+def test_a_member_says_that_it_saw_changes_which_restored_backends_lack(new_cluster, etcd, scratch):
+    writer, witness = new_cluster(2)
+    writer.sync()
+    writer.unmount()
+    witness.unmount()
+    for name, folder in writer.backends.items():
+        shutil.copytree(folder, scratch / name)
+    writer.mount().save("file", b"after the backup")
+    writer.unmount()
+    assert witness.mount().root.joinpath("file").exists()
+    witness.daemon.kill()
+
+    writer.delete_state()
+    writer.delete_backends(writer.backends)
+    for name, folder in writer.backends.items():
+        (scratch / name).rename(folder)
+    etcd.wipe()
+    etcd.start()
+    writer.mount()
+    assert "SYNCED CHANGES THAT THE VOLUME NOW LACKS" in witness.mount().said_at_mount
+    assert read_files(witness.root) == {}
+    assert len(list(witness.state.glob("superseded-*/catalog.db"))) == 1
 
 
 def test_another_etcd_over_tls_needs_a_certificate_and_take_over(new_cluster, another_machine,

@@ -74,6 +74,7 @@ TEST_CASE("objects and folders on an SFTP server") {
   site.settings.path += " with %h, 'quotes' and ü/";
   const auto backend = site.marked_backend();
   CHECK(backend->is_remote());
+  CHECK_FALSE(backend->writes_in_place());  // So a new writer puts the last record again.
   must(backend->put("data/ab/object", bytes_of("first"), {}));
 
   SECTION("they are private") {

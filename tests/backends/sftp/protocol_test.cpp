@@ -328,6 +328,17 @@ TEST_CASE_METHOD(Conversation, "writing to an odd SFTP server") {
     CHECK(error_of(put()).fault == Fault::failed);
     CHECK(server->round_trips.back() == std::vector<std::string>{"13 /v/a"});
   }
+  SECTION("a repeated put that fails leaves the object whole") {
+    must(put());
+    bool is_first_open = true;
+    server->quirk = [&](const FakeServer::Asked& asked) {
+      const bool exists = asked.type == open && std::exchange(is_first_open, false);
+      return exists || asked.type == write ? std::optional(status(4)) : std::nullopt;
+    };
+    CHECK(error_of(put()).fault == Fault::failed);
+    CHECK(server->file == "abc");
+    for (const auto& trip : server->round_trips) CHECK(std::ranges::count(trip, "13 /v/a") == 0);
+  }
   SECTION("a later version's code for a full disk is understood") {
     on(write, status(GENERATE(14, 15)));
     CHECK(error_of(put()).fault == Fault::no_space);

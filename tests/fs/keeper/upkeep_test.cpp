@@ -280,5 +280,36 @@ TEST_CASE("the uploads of a machine that was taken over are spared, and stranger
   }
 }
 
+TEST_CASE("the uploads of a machine that began to write during the take-over are spared") {
+  SimSetup setup;
+  setup.options().keeper = KeeperSettings{.keep_history = 0s};
+  SimSetup other = setup.another_machine("other");
+  other.options().take_over = true;
+  const std::uint64_t epoch = [&] {
+    const auto earlier = must(setup.open());
+    const std::uint64_t its_own = earlier->replication().shipper->epoch();
+    must(earlier->close());
+    return its_own + 1;
+  }();
+  const auto open_until = [](const SimSetup& machine, const char* folder, std::uint64_t number) {
+    const std::string prefix = fmt::format("{}/{:x}-", folder, number);
+    machine.set_all_backends(FaultyBackend::Mode::hung, prefix);
+    auto opening = std::async(std::launch::async, [&machine] { return machine.open(); });
+    CHECK(eventually([&] { return machine.backend(0).waiting(prefix) > 0; }));
+    return opening;
+  };
+  auto writing = open_until(setup, replica::kLogFolder, epoch);
+  auto taking_over = open_until(other, replica::kClaimsFolder, epoch + 1);
+
+  setup.set_all_backends(FaultyBackend::Mode::healthy);
+  const auto first = writing.get();
+  CHECK((first && (*first)->sync()));
+  const Pack pack{.id = 77, .fragments = {{.epoch = epoch, .id = random_id()}}};
+  setup.disk().plant(setup.path(0, pack.object(0)), "x");
+  other.set_all_backends(FaultyBackend::Mode::healthy);
+  must(must(taking_over.get())->keeper()->run(Keeper::Job::heal));
+  CHECK(fragment_bytes(setup) == 1);
+}
+
 }  // namespace
 }  // namespace strewfs::test
