@@ -37,6 +37,12 @@ struct Topology {
   FailureModel failures;
 };
 
+// What `survive` is when the config does not set it.
+constexpr int default_survive(std::size_t backends) {
+  if (backends >= 5) return 2;
+  return backends >= 2 ? 1 : 0;
+}
+
 struct Target {
   enum class Optimize : std::uint8_t { cost, speed };
 
@@ -51,6 +57,7 @@ struct Target {
   std::optional<double> max_yearly_loss;  // Of any one pack.
   bool copies_only = false;
   Measure measure = Measure::tbdf;
+  bool survive_is_default = false;  // If so, `survive` changes with the number of backends.
 
   bool operator==(const Target&) const = default;
 };

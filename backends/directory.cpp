@@ -13,22 +13,13 @@ class DirectoryBackend final : public Backend {
   Status create(std::stop_token /*stop*/) override { return disk_.make_folders(root_); }
 
   Status put(const std::string& name, Bytes bytes, std::stop_token /*stop*/) override {
-    // A new name needs no draft and no rename, which saves a sync.
-    const auto create = [&]() -> Status {
-      TRY(make_parents(name));
-      return disk_.create_file(path_of(name), bytes);
-    };
-    Status made = create();
-    if (!made && made.error().fault == Fault::not_found) {
-      // A folder has vanished. If all has, this is the bare mount point of an unplugged disk.
-      forget_folders();
-      if (TRY(disk_.list(root_)).empty()) return made;
-      made = create();
-    }
-    if (!made && made.error().fault == Fault::exists) {
-      return disk_.replace_file(path_of(name), bytes);
-    }
-    return made;
+    Status stored = store(name, bytes);
+    if (stored || stored.error().fault != Fault::failed) return stored;
+    // Some FUSE filesystems, such as rclone's, report a full remote as EIO.
+    const Result<DiskSpace> left = disk_.space(root_);
+    if (!left || !left->is_known() || left->free >= bytes.size()) return stored;
+    return fail(Fault::no_space, "{}. Its filesystem is full; free some space on it",
+                stored.error().message);
   }
 
   Result<Buffer> get(const std::string& name, std::uint64_t offset, std::uint64_t length,
@@ -47,13 +38,33 @@ class DirectoryBackend final : public Backend {
   }
 
   Result<std::optional<DiskSpace>> space(std::stop_token /*stop*/) override {
-    return TRY(disk_.space(root_));
+    const DiskSpace space = TRY(disk_.space(root_));
+    return space.is_known() ? std::optional(space) : std::nullopt;
   }
 
  private:
   static constexpr std::size_t kMostKnownFolders = 4096;
 
   [[nodiscard]] std::string path_of(const std::string& name) const { return root_ + "/" + name; }
+
+  Status store(const std::string& name, Bytes bytes) {
+    // A new name needs no draft and no rename, which saves a sync.
+    const auto create = [&]() -> Status {
+      TRY(make_parents(name));
+      return disk_.create_file(path_of(name), bytes);
+    };
+    Status made = create();
+    if (!made && made.error().fault == Fault::not_found) {
+      // A folder has vanished. If all has, this is the bare mount point of an unplugged disk.
+      forget_folders();
+      if (TRY(disk_.list(root_)).empty()) return made;
+      made = create();
+    }
+    if (!made && made.error().fault == Fault::exists) {
+      return disk_.replace_file(path_of(name), bytes);
+    }
+    return made;
+  }
 
   // That a folder exists does not show that it is durable: another thread, or a process that was
   // killed, may have made it a moment ago. So each is synced once before its first use.

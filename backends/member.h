@@ -25,6 +25,8 @@ struct MemberSetup {
   int max_connections = 8;
   double egress_cost = 0;   // For a terabyte.
   std::string fingerprint;  // Differs if anything does that `backend` was made from, secrets aside.
+  std::string folder;       // Its path with links resolved, if it is a folder on this machine.
+  std::string server;       // The name of its host, if it is remote.
 };
 
 struct MemberHealth {

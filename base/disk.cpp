@@ -10,6 +10,8 @@ Status write_new_file(Disk& disk, const std::string& path, Bytes bytes) {
   const auto file = TRY(disk.open(path, Disk::Mode::create));
   Status written = file->write(0, bytes);
   if (written) written = file->sync();
+  // It is closed before it is removed, since closing may be what uploads it.
+  if (const Status closed = file->close(); written) written = closed;
   if (!written) std::ignore = disk.remove(path);  // The first failure is the one to report.
   return written;
 }

@@ -27,12 +27,19 @@ class File {
 
   // Makes the file `size` long, with that much of the disk set aside for it.
   [[nodiscard]] virtual Status allocate(std::uint64_t size) = 0;
+
+  // Must be the last call, and is required after writing. Network and FUSE filesystems may upload a
+  // file only now, so a failure puts all written bytes in doubt, even those that were synced.
+  [[nodiscard]] virtual Status close() = 0;
 };
 
 struct DiskSpace {
   std::uint64_t total = 0;
   std::uint64_t free = 0;
   std::uint64_t device = 0;  // Equal for paths that draw on the same free space.
+
+  // A size of zero, as ramfs and some FUSE filesystems report, says nothing about the free space.
+  [[nodiscard]] bool is_known() const { return total != 0; }
 };
 
 struct Listed {

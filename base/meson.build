@@ -13,6 +13,7 @@ base = declare_dependency(
     'envelope.cpp',
     'error.cpp',
     'log.cpp',
+    'mounts.cpp',
     'real_disk.cpp',
     'text.cpp',
     'time_text.cpp',

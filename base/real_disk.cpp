@@ -94,6 +94,11 @@ class RealFile final : public File {
     return {};
   }
 
+  Status close() override {
+    if (!fd_.close()) return failure("finish writing", path_);
+    return {};
+  }
+
  private:
   static off_t to_off(std::uint64_t offset) { return static_cast<off_t>(offset); }
 
@@ -166,9 +171,15 @@ class RealDisk final : public Disk {
     if (statvfs(path.c_str(), &filesystem) != 0 || stat(path.c_str(), &folder) != 0) {
       return failure("measure", path);
     }
-    return DiskSpace{.total = filesystem.f_blocks * filesystem.f_frsize,
-                     .free = filesystem.f_bavail * filesystem.f_frsize,
-                     .device = folder.st_dev};
+    DiskSpace space{.device = folder.st_dev};
+    // A size past 64 bits is another way of saying that there is none.
+    if (__builtin_mul_overflow(filesystem.f_blocks, filesystem.f_frsize, &space.total)) {
+      space.total = 0;
+    }
+    if (space.is_known()) {
+      space.free = std::min(filesystem.f_bavail, filesystem.f_blocks) * filesystem.f_frsize;
+    }
+    return space;
   }
 
   // One process owns a catalog, so SQLite can keep its locks in memory and save system calls.

@@ -69,6 +69,7 @@ suites = {
     [availability],
   ],
   'backends': [files('backends/backends_test.cpp', 'backends/speedometer_test.cpp'), [backends]],
+  'locations': [files('backends/locations_test.cpp'), [backends]],
   'backend_trial': [files('fs/cli/backend_trial_test.cpp'), [commands]],
   'catalog': [
     files('catalog/catalog_test.cpp', 'catalog/changeset_test.cpp', 'catalog/sqlite_test.cpp'),
@@ -86,6 +87,7 @@ suites = {
     files('fs/store/disk_cache_test.cpp', 'fs/store/slow_backends_test.cpp', 'fs/store/store_test.cpp'),
     [test_volume],
   ],
+  'odd_disks': [files('fs/store/odd_disks_test.cpp'), [simulation]],
   'volume': [files('fs/volume/volume_test.cpp'), [test_volume]],
   'keeper': [files('fs/keeper/upkeep_test.cpp'), [simulation, test_volume]],
   'power_cuts': [files('fs/volume/power_cut_test.cpp'), [simulation]],

@@ -6,6 +6,7 @@
 #include <future>
 #include <nlohmann/json.hpp>
 
+#include "backends/locations.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "base/worker_pool.h"
@@ -13,6 +14,7 @@
 #include "fs/cli/open_backend.h"
 #include "fs/cli/open_volume.h"
 #include "fs/cli/output.h"
+#include "fs/cli/volume_options.h"
 #include "fs/mount/json.h"
 #include "fs/volume/state_folder.h"
 
@@ -128,12 +130,27 @@ void find_twins(std::vector<Candidate>& candidates) {
   }
 }
 
+// Backends that were not named count too, since a new one may share a disk with any of them. A
+// folder that failed does not: the mount point of an unplugged disk lies on some other disk.
+std::vector<std::string> find_warnings(const Config& config,
+                                       const std::vector<Candidate>& candidates) {
+  std::vector<MemberSetup> setups;
+  for (const BackendConfig& backend : config.backends) {
+    const bool failed = std::ranges::any_of(candidates, [&](const Candidate& candidate) {
+      return candidate.config.name == backend.name && candidate.trial.problem;
+    });
+    if (!failed || backend.is_remote()) setups.push_back(member_setup(backend));
+  }
+  return location_warnings(setups, config.survive_loss_of);
+}
+
 const char* name_of(Trial::Marker marker) {
   constexpr std::array kNames = {"unknown", "none", "own", "other"};
   return kNames.at(std::to_underlying(marker));
 }
 
-Json to_json(const std::vector<Candidate>& candidates, bool ok) {
+Json to_json(const std::vector<Candidate>& candidates, bool ok,
+             const std::vector<std::string>& warnings) {
   const auto whole = [](std::optional<double> rate) {
     return rate ? Json(std::llround(*rate)) : Json();
   };
@@ -148,10 +165,11 @@ Json to_json(const std::vector<Candidate>& candidates, bool ok) {
                         {"download_bytes_per_second", whole(trial.download)},
                         {"problem", trial.problem ? Json(trial.problem->describe()) : Json()}});
   }
-  return {{"ok", ok}, {"backends", backends}};
+  return {{"ok", ok}, {"backends", backends}, {"warnings", warnings}};
 }
 
-void print_report(const std::vector<Candidate>& candidates) {
+void print_report(const std::vector<Candidate>& candidates,
+                  const std::vector<std::string>& warnings) {
   const auto speed = [](std::optional<double> rate) {
     return rate ? format_size(static_cast<std::uint64_t>(*rate)) + "/s" : "-";
   };
@@ -169,6 +187,7 @@ void print_report(const std::vector<Candidate>& candidates) {
       notes += name + ": its folder does not exist yet, and will be made. Is its disk mounted?\n";
     }
   }
+  for (const std::string& warning : warnings) notes += fmt::format("warning: {}\n", warning);
   print_table(rows);
   if (!notes.empty()) fmt::print("\n{}", notes);
 }
@@ -186,10 +205,11 @@ Result<Exit> run_backend_test(const BackendTestArguments& arguments) {
 
   const bool ok = std::ranges::none_of(
       candidates, [](const Candidate& candidate) { return candidate.trial.problem.has_value(); });
+  const std::vector<std::string> warnings = find_warnings(config, candidates);
   if (arguments.json) {
-    fmt::print("{}\n", to_text(to_json(candidates, ok), 2));
+    fmt::print("{}\n", to_text(to_json(candidates, ok, warnings), 2));
   } else {
-    print_report(candidates);
+    print_report(candidates, warnings);
     if (ok && !terms.key && arguments.names.empty())
       fmt::print("\nNext: strewfs init {}\n", printable(arguments.volume.config));
   }

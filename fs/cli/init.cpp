@@ -4,6 +4,8 @@
 #include <algorithm>
 #include <filesystem>
 
+#include "backends/locations.h"
+#include "base/log.h"
 #include "base/text.h"
 #include "fs/cli/commands.h"
 #include "fs/cli/key_file.h"
@@ -101,6 +103,9 @@ Result<Exit> run_init(const InitArguments& arguments) {
         !text.empty() && has_remote(config) && made.error().fault != Fault::exists;
     return worth_keeping ? keep_starter(config, text, arguments.volume, made.error())
                          : Failure(made.error());
+  }
+  for (const std::string& warning : location_warnings(options->backends, config.survive_loss_of)) {
+    log::warning("{}", warning);
   }
   print_next_steps(config, arguments.volume.config);
   return Exit::success;

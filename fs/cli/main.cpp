@@ -8,6 +8,7 @@
 #include <functional>
 #include <map>
 
+#include "base/descriptor.h"
 #include "base/log.h"
 #include "fs/cli/commands.h"
 
@@ -350,7 +351,8 @@ Exit run(int argc, char** argv) {
   } catch (const std::exception& error) {
     outcome = fail(Fault::failed, "{}", error.what());
   }
-  if (outcome && std::fflush(stdout) != 0)
+  // Closing a duplicate makes a network filesystem report a failed upload, and keeps stdout open.
+  if (outcome && (std::fflush(stdout) != 0 || !Descriptor(dup(STDOUT_FILENO)).close()))
     outcome = system_failure(errno, "cannot write the output");
   if (outcome) return *outcome;
   log::error("{}", outcome.error().describe());

@@ -23,6 +23,9 @@ Result<Exit> reload(const std::string& path, const std::string& replace, bool js
     fmt::print("{} takes effect at the next mount.\n", key.get<std::string>());
   }
   fmt::print("The keeper moves data as needed; `strewfs heal` does that now, and waits.\n");
+  for (const Json& warning : reply.value("warnings", Json::array())) {
+    fmt::print("warning: {}\n", warning.get<std::string>());
+  }
   return Exit::success;
 }
 

@@ -112,11 +112,11 @@ Result<Exit> run_simulate(const SimulateArguments& arguments) {
   if (report.empty()) return Exit::success;
   const std::string title =
       "Simulation of " + printable(std::filesystem::path(config.path).filename());
-  if (std::ofstream page(report);
-      !(page << simulation_page(title, about, scenario.years, table_of(outcomes), outcomes)
-             << std::flush)) {
-    return system_failure(errno, "cannot write " + quote(arguments.report));
-  }
+  const std::string text =
+      simulation_page(title, about, scenario.years, table_of(outcomes), outcomes);
+  std::ofstream page(report);
+  if (page << text) page.close();
+  if (!page) return system_failure(errno, "cannot write " + quote(arguments.report));
   return Exit::success;
 }
 

@@ -106,6 +106,7 @@ void print_problems(const Json& status) {
   add("", status.at("target_problem"));
   if (!status.at("keeper").is_null()) add("", status.at("keeper").at("problem"));
   for (const Json& path : status.at("lost_files")) add("cannot be read: ", printable(path));
+  for (const Json& warning : status.value("warnings", Json::array())) add("warning: ", warning);
   if (!lines.empty()) fmt::print("\n{}", lines);
 }
 

@@ -1,4 +1,5 @@
 // The commands that have the keeper do something now: heal, scrub and backend drain.
+#include "base/log.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "fs/cli/ask.h"
@@ -97,7 +98,13 @@ Result<Exit> run_drain(const BackendArguments& arguments) {
                                       : printable(arguments.name) + " is in use again.");
     return Exit::success;
   }
-  const Json outcome = TRY(run_job(mount, request));
+  // A daemon of release 0.1 does not know this request. Any other failure shows in the drain
+  // itself.
+  const Result<Json> preview = ask(mount, {{"command", "preview_drain"}, {"name", arguments.name}});
+  const Json warnings = preview ? preview->at("warnings") : Json::array();
+  for (const Json& warning : warnings) log::warning("{}", warning.get<std::string>());
+  Json outcome = TRY(run_job(mount, request));
+  outcome["warnings"] = warnings;
   const Exit exit = conclude(outcome, arguments.json);
   if (!outcome.at("drained")) {
     return fail(

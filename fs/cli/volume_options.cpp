@@ -2,6 +2,7 @@
 
 #include "base/wire.h"
 #include "fs/cli/config/model.h"
+#include "fs/cli/config/paths.h"
 #include "fs/cli/open_backend.h"
 
 namespace strewfs {
@@ -15,7 +16,26 @@ std::string fingerprint_of(const BackendConfig& backend) {
                  backend.known_hosts, backend.ssh_config));
 }
 
+// AWS has no single host, so its buckets count as being on one server for each region.
+std::string server_of(const BackendConfig& backend) {
+  if (backend.address.kind != Address::Kind::s3) return backend.address.host.name;
+  if (backend.endpoint) return backend.endpoint->host.name;
+  return backend.region.empty() ? "s3.amazonaws.com" : "s3." + backend.region + ".amazonaws.com";
+}
+
 }  // namespace
+
+MemberSetup member_setup(const BackendConfig& backend) {
+  return {.name = backend.name,
+          .location = backend.location(),
+          .capacity = backend.capacity,
+          .domains = backend.domains,
+          .max_connections = backend.max_connections,
+          .egress_cost = backend.egress_cost,
+          .fingerprint = fingerprint_of(backend),
+          .folder = backend.is_remote() ? "" : config_file::follow_links(backend.address.path).end,
+          .server = server_of(backend)};
+}
 
 Result<VolumeOptions> volume_options(const Config& config, const Key& key) {
   VolumeOptions options{
@@ -37,14 +57,7 @@ Result<VolumeOptions> volume_options(const Config& config, const Key& key) {
       .cluster = config.cluster};
   for (const BackendConfig& backend : config.backends) {
     auto opened = TRY(open_backend(backend, config.io_timeout));
-    options.backends.push_back({.name = backend.name,
-                                .location = backend.location(),
-                                .backend = std::move(opened),
-                                .capacity = backend.capacity,
-                                .domains = backend.domains,
-                                .max_connections = backend.max_connections,
-                                .egress_cost = backend.egress_cost,
-                                .fingerprint = fingerprint_of(backend)});
+    options.backends.emplace_back(member_setup(backend)).backend = std::move(opened);
     const Duration period = backend.scrub_every.value_or(config.scrub_every);
     options.keeper->backends[backend.name] = {
         period > Duration{} ? std::optional(period) : std::nullopt, backend.min_storage_time};

@@ -9,4 +9,7 @@ namespace strewfs {
 // no backend.
 [[nodiscard]] Result<VolumeOptions> volume_options(const Config& config, const Key& key);
 
+// What the config says of one backend. `MemberSetup::backend` is left empty.
+[[nodiscard]] MemberSetup member_setup(const BackendConfig& backend);
+
 }  // namespace strewfs

@@ -103,6 +103,7 @@ Json to_json(const StatusReport& report) {
   status["keeper"] = report.keeper ? to_json(*report.keeper) : Json();
   if (report.keeper) status["keeper"]["damaged_packs"] = report.damaged_packs;
   status["cluster"] = report.cluster ? cluster_json(*report.cluster) : Json();
+  status["warnings"] = report.warnings;
   Json& backends = status["backends"] = Json::array();
   for (const BackendReport& backend : report.backends) backends.push_back(backend_json(backend));
   return status;

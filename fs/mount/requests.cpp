@@ -9,6 +9,7 @@
 #include "fs/mount/replies.h"
 #include "fs/store/prefetch.h"
 #include "fs/volume/file_target.h"
+#include "fs/volume/warnings.h"
 
 namespace strewfs {
 namespace {
@@ -95,12 +96,17 @@ Result<Json> job(const Served& served, const Json& /*request*/) {
   return run_job(served.volume, kJob);
 }
 
+Result<Json> preview_drain(const Served& served, const Json& request) {
+  return Json{{"warnings", TRY(drain_warnings(served.volume, request.at("name")))}};
+}
+
 Result<Json> drain(const Served& served, const Json& request) {
   Volume& volume = served.volume;
   const auto name = request.at("name").get<std::string>();
   const bool cancel = request.at("cancel");
   const BackendId id = TRY(TRY(keeper_of(volume))->set_draining(name, !cancel));
   if (cancel) return Json{{"drained", false}};
+  for (const std::string& warning : TRY(drain_warnings(volume, name))) log::warning("{}", warning);
   Json reply = TRY(run_job(volume, Keeper::Job::drain));
   reply["drained"] = !TRY(volume.catalog().usage()).stored_bytes().contains(id) &&
                      !volume.head().header.membership.ids().contains(id);
@@ -111,10 +117,16 @@ Result<Json> reload(const Served& served, const Json& request) {
   const auto replace = request.at("replace").get<std::string>();
   if (!replace.empty()) TRY(keeper_of(served.volume));
   const Reloaded config = TRY(served.reload());
+  const int survive_before = served.volume.store().placer().policy()->target.survive;
   TRY(served.volume.reconfigure(config.options, replace));
   log::info("the config is reloaded");
-  return Json{{"backends", to_json(TRY(report_status(served.volume))).at("backends")},
-              {"needs_remount", config.needs_remount}};
+  StatusReport report = TRY(report_status(served.volume));
+  for (const std::string& warning : TRY(log_config_warnings(served.volume, survive_before))) {
+    if (std::ranges::count(report.warnings, warning) == 0) report.warnings.push_back(warning);
+  }
+  return Json{{"backends", to_json(report).at("backends")},
+              {"needs_remount", config.needs_remount},
+              {"warnings", report.warnings}};
 }
 
 using Handler = Result<Json> (*)(const Served&, const Json&);
@@ -129,6 +141,7 @@ constexpr auto kHandlers = std::to_array<std::pair<std::string_view, Handler>>({
     {"keeper", keeper},
     {"heal", job<Keeper::Job::heal>},
     {"scrub", job<Keeper::Job::scrub>},
+    {"preview_drain", preview_drain},
     {"drain", drain},
     {"reload", reload},
 });

@@ -2,12 +2,12 @@
 
 #include <fcntl.h>
 #include <sys/stat.h>
-#include <sys/statvfs.h>
 
 #include <algorithm>
 #include <filesystem>
 
 #include "base/descriptor.h"
+#include "base/disk.h"
 #include "base/text.h"
 #include "base/units.h"
 
@@ -40,10 +40,10 @@ std::uint64_t charge_for(const struct stat& file) {
 
 // How much of the disk is free beyond what is left to the spool, the catalog and others.
 std::uint64_t spare_bytes(const std::string& folder) {
-  struct statvfs disk{};
-  if (statvfs(folder.c_str(), &disk) != 0) return 0;
-  return excess(disk.f_bavail * disk.f_frsize,
-                std::min<std::uint64_t>(disk.f_blocks * disk.f_frsize / 4, 5 * kGiB));
+  const Result<DiskSpace> disk = real_disk().space(folder);
+  if (!disk) return 0;
+  if (!disk->is_known()) return UINT64_MAX;  // Only cache_size limits the cache there.
+  return excess(disk->free, std::min<std::uint64_t>(disk->total / 4, 5 * kGiB));
 }
 
 }  // namespace
@@ -139,15 +139,19 @@ Status DiskCache::store(const Pack& pack, std::uint64_t offset, Bytes bytes) {
   std::ignore = may_hold(name);  // So that it is the last to make room.
   TRY(make_room(sealed.size() + kSmallestEntry));
   const std::string path = folder_ + "/" + name;
-  const Descriptor file(
+  Descriptor file(
       open(path.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC | O_NOFOLLOW, S_IRUSR | S_IWUSR));
   if (!file) return system_failure(errno, "cannot write " + quote(path));
   const ssize_t written =
       pwrite(file.get(), sealed.data(), sealed.size(), static_cast<off_t>(first * kSlot));
   const int code = written < 0 ? errno : ENOSPC;
   if (struct stat facts{}; fstat(file.get(), &facts) == 0) set_size(name, charge_for(facts));
-  if (std::cmp_equal(written, sealed.size())) return {};
-  return system_failure(code, "cannot write " + quote(path));
+  if (!std::cmp_equal(written, sealed.size()))
+    return system_failure(code, "cannot write " + quote(path));
+  // Blocks that a failed close has lost do not authenticate, so they read as misses.
+  if (file.close()) return {};
+  const int lost = errno;
+  return system_failure(lost, "cannot finish writing " + quote(path));
 }
 
 void DiskCache::offer(const Pack& pack, std::uint64_t offset, std::shared_ptr<const Buffer> bytes) {

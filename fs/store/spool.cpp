@@ -13,6 +13,8 @@ using namespace std::chrono_literals;
 
 constexpr std::uint64_t kReserveSize = 8 * kMiB;
 constexpr std::uint64_t kHeadroom = 8 * kMiB;
+// The room on a filesystem that reports no size. Only spool_size limits the spool there.
+constexpr std::uint64_t kUnlimited = UINT64_MAX / 2;
 constexpr std::string_view kSuffix = ".pack";
 
 }  // namespace
@@ -50,6 +52,7 @@ Status Spool::write(PackId pack, std::uint64_t offset, Bytes bytes) {
   const auto file = TRY(disk_.open(path_of(pack), Disk::Mode::write));
   Status written = file->write(offset, bytes);
   if (written) written = file->sync();
+  if (const Status closed = file->close(); written) written = closed;
   if (offset != 0) return written;
   if (written) return disk_.sync_folder(folder_);
   std::ignore = remove(pack);  // Only to give a full disk its space back.
@@ -104,11 +107,14 @@ std::uint64_t Spool::room() {
   const std::scoped_lock lock(mutex_);
   if (SteadyClock::now() - measured_ < 10ms) return room_;
   measured_ = SteadyClock::now();
-  // A disk that cannot be measured is not trusted with more.
-  room_ = excess(disk_.space(folder_).value_or(DiskSpace{}).free, kHeadroom);
+  if (const Result<DiskSpace> space = disk_.space(folder_)) {
+    room_ = space->is_known() ? excess(space->free, kHeadroom) : kUnlimited;
+  } else {
+    room_ = 0;  // A disk that fails when it is measured is not trusted with more.
+  }
   if (!has_reserve_ && room_ > 2 * kReserveSize) {
     const auto file = disk_.open(reserve_path(), Disk::Mode::write);
-    has_reserve_ = file && (*file)->allocate(kReserveSize);
+    has_reserve_ = file && (*file)->allocate(kReserveSize) && (*file)->close();
     room_ -= kReserveSize;
   }
   return room_;

@@ -33,7 +33,8 @@ class Spool {
   // Keeps a damaged pack under another name, for whoever wants to salvage it. Returns that path.
   [[nodiscard]] Result<std::string> set_aside(PackId pack);
 
-  // What packs may still take of the disk; the catalog keeps some headroom.
+  // What packs may still take of the disk; the catalog keeps some headroom. A filesystem that
+  // reports no size sets no limit.
   [[nodiscard]] std::uint64_t room();
 
   // Frees the file that is kept so that a disk filled by others can still commit deletions.

@@ -26,6 +26,7 @@ volume = declare_dependency(
     'state_folder.cpp',
     'tree.cpp',
     'volume.cpp',
+    'warnings.cpp',
     dependencies: [keeper, cluster],
   ),
 )

@@ -7,6 +7,7 @@
 #include "base/units.h"
 #include "catalog/consistency.h"
 #include "catalog/inventory.h"
+#include "fs/volume/warnings.h"
 
 namespace strewfs {
 namespace {
@@ -183,6 +184,7 @@ Result<StatusReport> report_status(Volume& volume) {
                       .prospect = standing.prospect(0),
                       .space = space_of(volume, usage)};
   add_backends(volume, standing, usage, report);
+  report.warnings = TRY(status_warnings(volume));
   report.reads = volume.store().reader().fetcher().counts();
   report.cache = volume.store().reader().cache().counts();
   if (volume.keeper() != nullptr) report.keeper = volume.keeper()->report();

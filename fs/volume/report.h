@@ -73,6 +73,7 @@ struct StatusReport {
   std::optional<Keeper::Report> keeper;
   std::optional<ClusterReport> cluster;
   std::vector<BackendReport> backends;
+  std::vector<std::string> warnings;  // Risks with their remedies. They never change `health`.
 };
 
 // Deletions show once they are committed, which takes a few seconds.

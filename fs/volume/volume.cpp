@@ -9,6 +9,7 @@
 #include "fs/volume/report.h"
 #include "fs/volume/rescue.h"
 #include "fs/volume/roster.h"
+#include "fs/volume/warnings.h"
 
 namespace strewfs {
 namespace {
@@ -35,6 +36,7 @@ Result<std::unique_ptr<Volume>> Volume::open(const VolumeOptions& options) {
                       *open.catalog, *open.fleet, options.key, storing, open.log()));
   std::unique_ptr<Volume> volume(new Volume(options, std::move(open), std::move(store)));
   if (joins) TRY(volume->take_part());
+  if (options.keeper && options.access != Access::inspect) TRY(log_config_warnings(*volume));
   if (!volume->writable()) return volume;
   // In a cluster, some machine may have them open.
   for (const InodeId orphan : TRY(volume->catalog().orphans())) {

@@ -95,7 +95,12 @@ void SimDisk::Contents::resize(std::uint64_t new_size) {
 class SimDisk::OpenFile final : public Handle {
  public:
   OpenFile(SimDisk& disk, NodeId id, std::string path, bool writable)
-      : disk_(disk), id_(id), path_(std::move(path)), boot_(disk.boots_), writable_(writable) {}
+      : disk_(disk),
+        id_(id),
+        path_(std::move(path)),
+        boot_(disk.boots_),
+        writable_(writable),
+        opened_size_(disk.nodes_[id]->contents->size) {}
 
   [[nodiscard]] NodeId id() const override { return id_; }
 
@@ -135,6 +140,19 @@ class SimDisk::OpenFile final : public Handle {
     return {};
   }
 
+  // Closing changes nothing on a healthy disk, so it is not a step and needs no power.
+  Status close() override {
+    const std::scoped_lock lock(disk_.mutex_);
+    const int code = writable_ && disk_.failed_closes_ ? disk_.failed_closes_(path_) : 0;
+    if (code == 0) return {};
+    TRY(check_alive());
+    Node& node = disk_.edit(id_);
+    unshared(node.contents).resize(opened_size_);
+    node.synced_contents = node.contents;
+    node.writes.clear();
+    return system_failure(code, "cannot finish writing " + path_);
+  }
+
  private:
   [[nodiscard]] Status check_alive() const {
     if (boot_ != disk_.boots_) return system_failure(ESTALE, "cannot use " + path_);
@@ -157,6 +175,7 @@ class SimDisk::OpenFile final : public Handle {
   const std::string path_;
   const std::uint64_t boot_;
   const bool writable_;
+  const std::uint64_t opened_size_;
 };
 
 SimDisk::SimDisk() : SimDisk(Image{empty_node(true, 0)}) {}
@@ -294,7 +313,8 @@ Result<std::vector<Listed>> SimDisk::list(const std::string& path) {
 
 Result<DiskSpace> SimDisk::space(const std::string& path) {
   const std::scoped_lock lock(mutex_);
-  return DiskSpace{kDeviceSize, kDeviceSize, nodes_[TRY(find_folder(path))]->device};
+  const std::uint64_t size = hides_size_ ? 0 : kDeviceSize;
+  return DiskSpace{size, size, nodes_[TRY(find_folder(path))]->device};
 }
 
 SimDisk::Image SimDisk::image() const {
@@ -310,6 +330,16 @@ void SimDisk::before_each_step(Watcher watcher) {
 void SimDisk::ignore_syncs(SyncFilter filter) {
   const std::scoped_lock lock(mutex_);
   ignored_syncs_ = std::move(filter);
+}
+
+void SimDisk::fail_closes(CloseFilter filter) {
+  const std::scoped_lock lock(mutex_);
+  failed_closes_ = std::move(filter);
+}
+
+void SimDisk::hide_size() {
+  const std::scoped_lock lock(mutex_);
+  hides_size_ = true;
 }
 
 void SimDisk::cut_power_after(std::size_t steps) {

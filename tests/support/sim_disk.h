@@ -69,6 +69,7 @@ class SimDisk final : public Disk {
   // It runs inside the disk, so it must not call it.
   using Watcher = std::function<void(const Image&, std::string_view verb, const std::string& path)>;
   using SyncFilter = std::function<bool(const std::string& path, bool is_folder)>;
+  using CloseFilter = std::function<int(const std::string& path)>;
 
   SimDisk();
   explicit SimDisk(Image image);
@@ -82,6 +83,13 @@ class SimDisk final : public Disk {
 
   // These syncs will report success and do nothing.
   void ignore_syncs(SyncFilter filter);
+
+  // Closing a file that is open for writing fails with the errno that `filter` returns, unless that
+  // is zero. Like a failed upload, it loses what was written since the file was opened.
+  void fail_closes(CloseFilter filter);
+
+  // From now on `space` reports a size of zero, as ramfs does.
+  void hide_size();
 
   // That many steps still succeed. Then every call fails until `reboot`.
   void cut_power_after(std::size_t steps);
@@ -127,6 +135,8 @@ class SimDisk final : public Disk {
   std::optional<std::size_t> steps_left_;
   Watcher watcher_;
   SyncFilter ignored_syncs_;
+  CloseFilter failed_closes_;
+  bool hides_size_ = false;
   std::unique_ptr<SimVfs> vfs_;
 };
 

@@ -110,6 +110,7 @@ struct Config {
 
   double target_unavailability = 0.001;
   int survive = 0;  // Never more than code.parity().
+  bool survive_is_default = true;
   std::vector<std::string> survive_loss_of;
   bool optimize_speed = false;
   std::optional<double> max_yearly_loss;

@@ -8,7 +8,8 @@ Target target_of(const Config& config) {
           .survive_loss_of = config.survive_loss_of,
           .code = config.named_code,
           .optimize = config.optimize_speed ? Target::Optimize::speed : Target::Optimize::cost,
-          .max_yearly_loss = config.max_yearly_loss};
+          .max_yearly_loss = config.max_yearly_loss,
+          .survive_is_default = config.survive_is_default};
 }
 
 Topology topology_of(const Config& config) {

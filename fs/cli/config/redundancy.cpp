@@ -12,11 +12,6 @@
 namespace strewfs::config_file {
 namespace {
 
-int default_survive(int backends) {
-  if (backends >= 5) return 2;
-  return backends >= 2 ? 1 : 0;
-}
-
 Failure lacks_domain(const Typed<std::string>& kind, const BackendConfig& backend) {
   std::vector<std::string_view> kinds;
   kinds.reserve(backend.domains.size());
@@ -114,7 +109,8 @@ Status settle_redundancy(Draft& draft) {
                     "lower survive to {}.",
                     draft.survive->value, count_of(backends, "backend"), backends - 1);
   }
-  config.survive = draft.survive ? draft.survive->value : default_survive(backends);
+  config.survive = draft.survive ? draft.survive->value : default_survive(config.backends.size());
+  config.survive_is_default = !draft.survive;
   for (const auto& kind : draft.survive_loss_of) config.survive_loss_of.push_back(kind.value);
   if (draft.code) config.named_code = draft.code->value;
   config.code = TRY(draft.code ? checked_code(draft) : automatic_code(draft));
