@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <pugixml.hpp>
 
+#include "backends/remote_space.h"
 #include "base/text.h"
 #include "base/units.h"
 
@@ -80,8 +81,8 @@ Error explain_s3(const Response& response, const S3Settings& settings) {
     return error(Fault::failed, "the session token is wrong or has expired",
                  "get new credentials and mount again");
   }
-  if (code.ends_with("QuotaExceeded") || is({"XMinioStorageFull", "InsufficientCapacity"}) ||
-      lower_case(words).contains("storage cap exceeded") || words.contains("quota is reached")) {
+  if (code.ends_with("QuotaExceeded") || is({"InsufficientCapacity"}) || response.status == 507 ||
+      (response.status != 429 && says_storage_is_full(code + " " + words))) {
     return error(Fault::no_space, "the storage is full", "free some space or raise its quota");
   }
   if (is({"RequestTimeout", "IncompleteBody", "BadDigest", "XAmzContentSHA256Mismatch",

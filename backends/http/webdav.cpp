@@ -5,6 +5,7 @@
 #include "backends/http/multistatus.h"
 #include "backends/marker.h"
 #include "backends/remote.h"
+#include "backends/remote_space.h"
 #include "base/text.h"
 
 namespace strewfs::http {
@@ -75,6 +76,19 @@ Failure refusal(const Response& response) {
   }
 }
 
+// The standard status for a full server is 507, but some send another and explain in the body.
+bool is_full(const Response& response) {
+  return response.status == 507 || (response.status >= 400 && response.status != 401 &&
+                                    response.status != 429 && says_storage_is_full(response.text));
+}
+
+Failure write_refusal(const Response& response) {
+  if (!is_full(response)) return refusal(response);
+  return fail(
+      Fault::no_space, "{}",
+      describe_refusal(response, "the storage is full", "", "free some space or raise its quota"));
+}
+
 Status check_size(std::optional<std::uint64_t> stored, std::uint64_t sent) {
   if (stored == sent) return {};
   return fail(Fault::failed,
@@ -88,7 +102,9 @@ enum class Stored : std::uint8_t { now, soon };
 class WebDavBackend final : public Backend {
  public:
   explicit WebDavBackend(WebDavSettings settings)
-      : root_(settings.path), client_(site_of(std::move(settings))) {}
+      : root_(settings.path),
+        account_(settings.origin + " " + settings.user),
+        client_(site_of(std::move(settings))) {}
 
   [[nodiscard]] bool is_remote() const override { return true; }
 
@@ -104,14 +120,18 @@ class WebDavBackend final : public Backend {
   }
 
   Status put(const std::string& name, Bytes bytes, std::stop_token stop) override {
-    TRY(upload(name, bytes, stop));
-    return confirm(name, bytes.size(), stop);
+    const Result<Stored> sent = upload(name, bytes, stop);
+    const Status stored = sent ? confirm(name, bytes.size(), stop) : Failure(sent.error());
+    if (!stored) return check_quota(stored.error(), bytes.size(), stop);
+    return {};
   }
 
   Result<std::vector<Listed>> put_then_list(const std::string& name, Bytes bytes,
                                             const std::string& folder,
                                             std::stop_token stop) override {
-    if (TRY(upload(name, bytes, stop)) == Stored::soon) {
+    const Result<Stored> sent = upload(name, bytes, stop);
+    if (!sent) return check_quota(sent.error(), bytes.size(), stop);
+    if (*sent == Stored::soon) {
       TRY(confirm(name, bytes.size(), stop));
       return list(folder, stop);
     }
@@ -159,7 +179,13 @@ class WebDavBackend final : public Backend {
     lacks_quota_ = !root->quota_free;
     if (!root->quota_free) return std::nullopt;
     const std::uint64_t free = *root->quota_free;
-    return DiskSpace{.total = std::max(free, free + root->quota_used.value_or(0)), .free = free};
+    // WebDAV does not name the filesystem, and the used bytes may be this folder's alone. Folders
+    // of one account that report about the same free space are taken to share it.
+    const DiskSpace space{.total = std::max(free, free + root->quota_used.value_or(0)),
+                          .free = free,
+                          .device = remote_device(account_, free)};
+    has_quota_ = space.is_known();
+    return space.is_known() ? std::optional(space) : std::nullopt;
   }
 
  private:
@@ -169,6 +195,19 @@ class WebDavBackend final : public Backend {
 
   [[nodiscard]] std::string target_of(const std::string& name) const {
     return file_target(join(root_, name));
+  }
+
+  // A server may refuse or cut short an upload without saying why. Its quota then tells whether it
+  // is full.
+  Failure check_quota(const Error& error, std::uint64_t size, const std::stop_token& stop) {
+    if (!has_quota_ || (error.fault != Fault::failed && error.fault != Fault::busy)) {
+      return Failure(error);
+    }
+    const std::optional<DiskSpace> left = space(stop).value_or(std::nullopt);
+    if (!left || left->free >= size) return Failure(error);
+    return fail(Fault::no_space,
+                "the storage is full, with {} left; free some space or raise its quota",
+                count_of(left->free, "byte"));
   }
 
   // Nothing if it is missing.
@@ -209,7 +248,7 @@ class WebDavBackend final : public Backend {
                     {{"content-type", "application/octet-stream"}, {"if-none-match", "*"}},
                     bytes};
     Result<Response> response = client_.send(request, stop);
-    if (response && is_nested && may_lack_parent(*response)) {
+    if (response && is_nested && may_lack_parent(*response) && !is_full(*response)) {
       TRY(make_inner_folder(folder, stop));
       response = client_.send(request, stop);
     }
@@ -221,7 +260,7 @@ class WebDavBackend final : public Backend {
     const bool stored = response && response->succeeded();
     set_known(folder, stored);
     if (stored) return response->status == 202 ? Stored::soon : Stored::now;
-    return response ? refusal(*response) : Failure(response.error());
+    return response ? write_refusal(*response) : Failure(response.error());
   }
 
   Result<bool> holds(const std::string& name, Bytes bytes, const std::stop_token& stop) {
@@ -243,13 +282,15 @@ class WebDavBackend final : public Backend {
   Status make_folder(const std::string& path, const std::string& top, const std::stop_token& stop) {
     const Request request{"MKCOL", folder_target(path)};
     Response response = TRY(client_.send(request, stop));
-    if (may_lack_parent(response) && folder_of(path).size() > top.size()) {
+    if (may_lack_parent(response) && !is_full(response) && folder_of(path).size() > top.size()) {
       TRY(make_folder(folder_of(path), top, stop));
       response = TRY(client_.send(request, stop));
     }
     // That it exists should be 405, but the loser of a race is told all sorts of things.
-    if (response.succeeded() || response.status == 405 || TRY(has_folder(path, stop))) return {};
-    return refusal(response);
+    if (response.succeeded() || (response.status == 405 && !is_full(response)) ||
+        TRY(has_folder(path, stop)))
+      return {};
+    return write_refusal(response);
   }
 
   bool is_known(const std::string& folder) {
@@ -268,8 +309,10 @@ class WebDavBackend final : public Backend {
   }
 
   const std::string root_;
+  const std::string account_;
   Client client_;
   std::atomic<bool> lacks_quota_ = false;
+  std::atomic<bool> has_quota_ = false;  // Both are false until the server has been asked.
   std::mutex mutex_;
   std::set<std::string> known_folders_;  // A hint: those that took the last put into them.
 };

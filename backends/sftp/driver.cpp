@@ -1,5 +1,6 @@
 #include "backends/marker.h"
 #include "backends/remote.h"
+#include "backends/remote_space.h"
 #include "backends/sftp/listing.h"
 #include "backends/sftp/pool.h"
 #include "backends/sftp/reading.h"
@@ -9,6 +10,8 @@ namespace strewfs {
 namespace sftp {
 namespace {
 
+constexpr int kSshPort = 22;
+
 std::string root_of(std::string path) {
   while (path.size() > 1 && path.ends_with('/')) path.pop_back();
   return path.empty() ? "." : path;
@@ -17,7 +20,10 @@ std::string root_of(std::string path) {
 class Driver final : public Backend {
  public:
   explicit Driver(SftpSettings settings)
-      : writer_(root_of(settings.path)), pool_(std::move(settings)) {}
+      : server_(fmt::format("sftp {} {}", settings.host, settings.port.value_or(kSshPort))),
+        user_(settings.user),
+        writer_(root_of(settings.path)),
+        pool_(std::move(settings)) {}
 
   [[nodiscard]] bool is_remote() const override { return true; }
 
@@ -71,12 +77,21 @@ class Driver final : public Backend {
       if (!usage && usage.error().is_missing()) {
         return refused("measure", writer_.root(), usage.error());
       }
-      if (!usage || usage->space.total == 0) return std::nullopt;
-      return usage->space;
+      if (!usage || !usage->space.is_known()) return std::nullopt;
+      return DiskSpace{usage->space.total, usage->space.free, device_of(*usage)};
     });
   }
 
  private:
+  // The size counts too, since folders with project quotas share a filesystem but not its space.
+  // Without an id, folders of one user that have about the same free space are taken to share it.
+  [[nodiscard]] std::uint64_t device_of(const Usage& usage) const {
+    if (usage.filesystem == 0) return remote_device(server_ + " user " + user_, usage.space.free);
+    return remote_device(fmt::format("{} id {}", server_, usage.filesystem), usage.space.total);
+  }
+
+  const std::string server_;
+  const std::string user_;
   Writer writer_;
   Pool pool_;
 };

@@ -140,7 +140,8 @@ Usage read_usage(Reader& in) {
   const std::uint64_t inodes = next();
   next();
   const std::uint64_t free_inodes = next();
-  Usage usage{.out_of_inodes = inodes > 0 && free_inodes == 0};
+  Usage usage{.out_of_inodes = inodes > 0 && free_inodes == 0,
+              .filesystem = in.at_end() ? 0 : next()};
   // A size past 64 bits is a way of saying that there is none.
   if (!__builtin_mul_overflow(block, blocks, &usage.space.total)) {
     usage.space.free = block * free_blocks;

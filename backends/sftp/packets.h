@@ -113,6 +113,7 @@ using Entries = std::vector<Entry>;
 struct Usage {
   DiskSpace space;
   bool out_of_inodes = false;
+  std::uint64_t filesystem = 0;  // The server's id for it; zero if it has none.
 };
 
 struct Reply {

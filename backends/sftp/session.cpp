@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "backends/remote_space.h"
 #include "backends/sftp/socket.h"
 #include "base/heartbeat.h"
 #include "base/text.h"
@@ -28,7 +29,8 @@ Failure refused(std::string_view action, std::string_view path, const Refusal& r
     return fail(fault, "cannot {} {} on the SFTP server: {}", action, quote(path),
                 cause_and_remedy);
   };
-  if (refusal.code == Refusal::Code::no_space || refusal.code == Refusal::Code::over_quota) {
+  if (refusal.code == Refusal::Code::no_space || refusal.code == Refusal::Code::over_quota ||
+      (!refusal.is_missing() && says_storage_is_full(refusal.text))) {
     return because(Fault::no_space, "it has no space left; free some, or add a backend");
   }
   if (refusal.code == Refusal::Code::permission_denied) {

@@ -19,17 +19,20 @@ std::string folder_of(const std::string& path) {
   return path.contains('/') ? parent_of(path) : ".";
 }
 
+// Whether the server says that the disk of `path` has no room for `size` more bytes.
+bool lacks_room(Session& session, const std::string& path, std::uint64_t size) {
+  if (!session.offers(kStatvfs)) return false;
+  const Result<Answer<Usage>> answer = session.ask<Usage>(Request::statvfs(folder_of(path)));
+  if (!answer || !*answer) return false;
+  const Usage& usage = **answer;
+  return usage.out_of_inodes || (usage.space.is_known() && usage.space.free < size + kMiB);
+}
+
 // Version 3 has no code for a full disk, so the disk is asked.
 Failure refused_space(Session& session, std::string_view action, const std::string& path,
                       std::uint64_t size, Refusal refusal) {
-  if (refusal.code == Refusal::Code::failure && session.offers(kStatvfs)) {
-    const Result<Answer<Usage>> usage = session.ask<Usage>(Request::statvfs(folder_of(path)));
-    if (usage && *usage) {
-      const auto& [space, out_of_inodes] = **usage;
-      if (out_of_inodes || (space.total > 0 && space.free < size + kMiB)) {
-        refusal.code = Refusal::Code::no_space;
-      }
-    }
+  if (refusal.code == Refusal::Code::failure && lacks_room(session, path, size)) {
+    refusal.code = Refusal::Code::no_space;
   }
   return refused(action, path, refusal);
 }
@@ -190,7 +193,7 @@ class Writer::Put {
     }
     if (!stored) return refused("measure", path, stored.error());
     if (stored->size == bytes_.size()) return {};
-    return fail(Fault::failed,
+    return fail(lacks_room(session_, path, bytes_.size()) ? Fault::no_space : Fault::failed,
                 "the SFTP server took {} bytes for {} but stored {}; check its disk and this "
                 "user's quota",
                 bytes_.size(), quote(path), stored->size.value_or(0));

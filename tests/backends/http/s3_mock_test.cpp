@@ -123,6 +123,30 @@ TEST_CASE("a doubtful S3 listing is an error, never a short list") {
   check_failure(backend->list("", {}), Fault::failed, "without end");
 }
 
+TEST_CASE("a full S3 store is told apart from other limits") {
+  MockServer server;
+  const auto backend = make_s3_backend(made_up_s3(server.origin()));
+  const auto fault_of = [&](int status, const std::string& code, const std::string& words) {
+    server.answer({refusal(status, code, "<Message>" + words + "</Message>")});
+    return error_of(backend->put("a", bytes_of("x"), {})).fault;
+  };
+  constexpr Fault kFull = Fault::no_space;
+  CHECK(fault_of(403, "QuotaExceeded", "") == kFull);
+  CHECK(fault_of(507, "InsufficientCapacity", "") == kFull);
+  CHECK(fault_of(500, "XMinioStorageFull", "") == kFull);
+  CHECK(fault_of(400, "XMinioAdminBucketQuotaExceeded", "Bucket quota exceeded") == kFull);
+  CHECK(fault_of(403, "AccessDenied", "Forbidden: Bucket size quota is reached") == kFull);
+  CHECK(fault_of(403, "AccessDenied", "Cannot upload files, storage cap exceeded.") == kFull);
+  CHECK(fault_of(403, "AccessDenied", "You have exceeded your storage quota") == kFull);
+  CHECK(fault_of(403, "StorageLimitExceeded", "") == kFull);
+  CHECK(fault_of(500, "InternalError", "QUOTA_EXCEEDED") == kFull);
+  CHECK(fault_of(500, "InternalError", "IO error: No space left on device") == kFull);
+
+  CHECK(fault_of(403, "AccessDenied", "Transaction cap exceeded") == Fault::failed);
+  CHECK(fault_of(403, "AccessDenied", "Bandwidth quota exceeded") == Fault::failed);
+  CHECK(fault_of(429, "TooManyRequests", "Quota exceeded") == Fault::busy);
+}
+
 TEST_CASE("S3's refusals name cause and remedy") {
   MockServer server;
   const auto backend = make_s3_backend(made_up_s3(server.origin()));

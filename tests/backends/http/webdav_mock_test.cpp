@@ -30,6 +30,13 @@ Reply multistatus(const std::string& entries) {
   return reply(207, "<d:multistatus xmlns:d='DAV:'>" + entries + "</d:multistatus>");
 }
 
+Reply quota_of(std::uint64_t used, std::uint64_t free) {
+  return multistatus(entry("/top/", fmt::format("<d:quota-used-bytes>{}</d:quota-used-bytes>"
+                                                "<d:quota-available-bytes>{}"
+                                                "</d:quota-available-bytes>",
+                                                used, free)));
+}
+
 struct Mocked {
   Status put(const std::string& name) const { return backend->put(name, bytes_of("abc"), {}); }
 
@@ -207,6 +214,53 @@ TEST_CASE_METHOD(Mocked, "space comes from the quota, where there is one") {
   CHECK(!must(backend->space({})));
   CHECK(!must(backend->space({})));
   CHECK(server.seen().size() == 2);
+}
+
+TEST_CASE_METHOD(Mocked, "a WebDAV size of zero is unknown, and a used-up quota is not") {
+  server.answer({quota_of(0, 0), quota_of(30, 0)});
+  CHECK(!must(backend->space({})));
+  CHECK(must(backend->space({})).value().free == 0);
+}
+
+TEST_CASE_METHOD(Mocked, "WebDAV folders of one account with the same free space are one device") {
+  const auto device_of = [&](const std::string& user, const std::string& path, const Reply& quota) {
+    WebDavSettings settings = made_up_webdav(server.origin());
+    settings.user = user;
+    settings.path = path;
+    server.answer({quota});
+    return must(make_webdav_backend(settings)->space({})).value().device;
+  };
+  const std::uint64_t device = device_of("me", "a", quota_of(1, kGiB));
+  CHECK(device > UINT32_MAX);
+  CHECK(device_of("me", "b", quota_of(kGiB, kGiB)) == device);
+  CHECK(device_of("you", "b", quota_of(1, kGiB)) != device);
+  CHECK(device_of("me", "b", quota_of(1, kMiB)) != device);
+}
+
+TEST_CASE_METHOD(Mocked, "a full WebDAV server is recognised, on PUT and on MKCOL") {
+  const Reply full =
+      GENERATE(reply(507), reply(403, "<d:error xmlns:d='DAV:'><d:quota-not-exceeded/></d:error>"),
+               reply(413, "<s:message>Insufficient space in /top</s:message>"),
+               reply(500, "write: no space left on device"), reply(405, "disk quota exceeded"));
+  server.answer({full});
+  check_failure(put("data/a"), Fault::no_space, "raise its quota");
+  server.handle([&](const Seen& seen) {
+    if (seen.method == "MKCOL") return full;
+    return seen.method == "GET" ? marker : reply(seen.method == "PUT" ? 409 : 404);
+  });
+  check_failure(put("data/a"), Fault::no_space, "raise its quota");
+  check_failure(backend->create({}), Fault::no_space, "raise its quota");
+}
+
+TEST_CASE_METHOD(Mocked, "the quota explains a WebDAV upload that fails without a reason") {
+  server.answer({quota_of(30, 70)});
+  must(backend->space({}));
+  server.answer({reply(500), quota_of(30, 70)});
+  check_failure(put("a"), Fault::busy, "HTTP 500");
+  server.answer({reply(500), quota_of(98, 2)});
+  check_failure(put("a"), Fault::no_space, "2 bytes left");
+  server.answer({reply(201), multistatus(file("/top/a", 2)), quota_of(100, 0)});
+  check_failure(put("a"), Fault::no_space, "0 bytes left");
 }
 
 }  // namespace

@@ -182,6 +182,17 @@ TEST_CASE("a small disk behind an SFTP server") {
     CHECK(files_in(site.path_of("data")) == 1);
     REQUIRE_SAME_BYTES(contents_of(*backend, "data/first"), contents);
   }
+  SECTION("is one device for all the backends on it, and not for others") {
+    const auto device_at = [&](const std::string& path) {
+      SftpSettings settings = site.settings;
+      settings.path = path;
+      return must(make_sftp_backend(settings)->space({})).value().device;
+    };
+    const std::uint64_t device = must(backend->space({})).value().device;
+    CHECK(device > UINT32_MAX);
+    CHECK(device_at(site.path_of("data")) == device);
+    CHECK(device_at(parent_of(site.settings.path)) != device);
+  }
   SECTION("runs out of inodes") {
     must(backend->remove("data/first", {}));
     Status stored;

@@ -340,7 +340,15 @@ TEST_CASE_METHOD(Conversation, "writing to an odd SFTP server") {
     for (const auto& trip : server->round_trips) CHECK(std::ranges::count(trip, "13 /v/a") == 0);
   }
   SECTION("a later version's code for a full disk is understood") {
-    on(write, status(GENERATE(14, 15)));
+    const Type type = GENERATE(write, close);
+    on(type, status(GENERATE(14, 15)));
+    CHECK(error_of(put()).fault == Fault::no_space);
+  }
+  SECTION("a server that says in words that it is full is understood") {
+    const Type type = GENERATE(open, write, close);
+    const char* words = GENERATE("No space left on device", "Disk quota exceeded",
+                                 "denying write due to space limit");
+    on(type, {101, u32(4) + counted(words) + counted("")});
     CHECK(error_of(put()).fault == Fault::no_space);
   }
   SECTION("it can do without fstat, and without an fsync that it announced") {
