@@ -1,6 +1,7 @@
 #include "fs/volume/exporter.h"
 
 #include <fcntl.h>
+#include <sys/stat.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -8,6 +9,7 @@
 #include <cerrno>
 #include <filesystem>
 
+#include "base/crypto.h"
 #include "base/descriptor.h"
 #include "base/log.h"
 #include "base/text.h"
@@ -29,6 +31,21 @@ Status write_all(int descriptor, std::uint64_t offset, Bytes bytes) {
     offset += written;
   }
   return {};
+}
+
+// Fails with EEXIST if anything is at `path`.
+Status check_free(const std::string& path, std::string_view action) {
+  struct stat facts{};
+  if (lstat(path.c_str(), &facts) == 0) return system_failure(EEXIST, action);
+  return errno == ENOENT ? Status{} : system_failure(errno, action);
+}
+
+// Never overwrites. FUSE and network filesystems may lack the flag that makes this atomic.
+Status rename_to_new(const std::string& from, const std::string& to, std::string_view action) {
+  if (renameat2(AT_FDCWD, from.c_str(), AT_FDCWD, to.c_str(), RENAME_NOREPLACE) == 0) return {};
+  if (errno != EINVAL) return system_failure(errno, action);
+  TRY(check_free(to, action));
+  return check_call(rename(from.c_str(), to.c_str()), action);
 }
 
 }  // namespace
@@ -107,14 +124,18 @@ Status Exporter::make(const Inode& inode, const std::string& target) {
   if (!S_ISREG(inode.mode))
     return check_call(mknod(path, inode.mode & S_IFMT, inode.device), kAction);
 
-  const Descriptor file(open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR));
+  // The file gets its name only when it is whole. Removing it after a failure would not do: when an
+  // upload fails, rclone leaves an empty file on the remote that its mount cannot remove.
+  TRY(check_free(target, kAction));
+  const std::string draft = std::filesystem::path(target).replace_filename(
+      fmt::format("strewfs-{:016x}.partial", random_number()));
+  Descriptor file(open(draft.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR));
   TRY(check_call(file.get(), kAction));
-  const Status copied = copy_bytes(inode, file.get());
-  if (!copied &&
-      renameat2(AT_FDCWD, path, AT_FDCWD, (target + ".partial").c_str(), RENAME_NOREPLACE) != 0) {
-    unlink(path);  // It must not pass for whole.
-  }
-  return copied;
+  Status copied = copy_bytes(inode, file.get());
+  if (!file.close() && copied) copied = system_failure(errno, "cannot finish writing it");
+  const Status named = rename_to_new(draft, copied ? target : target + ".partial", kAction);
+  if (!named) unlink(draft.c_str());
+  return copied ? named : copied;
 }
 
 Status Exporter::copy_bytes(const Inode& file, int descriptor) {
