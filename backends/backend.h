@@ -43,6 +43,16 @@ class Backend {
   [[nodiscard]] virtual Result<Buffer> get(const std::string& name, std::uint64_t offset,
                                            std::uint64_t length, std::stop_token stop) = 0;
 
+  // The first bytes of an object that may well be missing, or nothing if it is. Unlike
+  // Fault::not_found from a member, that is no proof, since the marker is not read again.
+  [[nodiscard]] virtual Result<std::optional<Buffer>> peek(const std::string& name,
+                                                           std::uint64_t length,
+                                                           std::stop_token stop) {
+    Result<Buffer> bytes = get(name, 0, length, stop);
+    if (!bytes && bytes.error().fault == Fault::not_found) return std::nullopt;
+    return TRY(std::move(bytes));
+  }
+
   // Removing an object that is already gone succeeds.
   [[nodiscard]] virtual Status remove(const std::string& name, std::stop_token stop) = 0;
 
@@ -52,7 +62,8 @@ class Backend {
                                                          std::stop_token stop) = 0;
 
   // A put, and a listing that begins once the object is visible. A driver whose put ends with a
-  // check may run the two side by side.
+  // check may run the two side by side. It is for records, so a member that is full spends its
+  // reserve on it.
   [[nodiscard]] virtual Result<std::vector<Listed>> put_then_list(const std::string& name,
                                                                   Bytes bytes,
                                                                   const std::string& folder,
@@ -61,7 +72,7 @@ class Backend {
     return list(folder, stop);
   }
 
-  // Nothing if the storage does not say. Its `device` is zero unless it is on this machine.
+  // Nothing if the storage does not say. Its `device` is zero where that cannot be told.
   [[nodiscard]] virtual Result<std::optional<DiskSpace>> space(std::stop_token stop) = 0;
 };
 

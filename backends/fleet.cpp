@@ -39,6 +39,14 @@ Status Fleet::reconfigure(const std::vector<MemberSetup>& setups, const std::str
   }
   check(fresh, std::min<Duration>(std::chrono::seconds(10), io_timeout_));
   TRY(approve(after));
+  // One that only has other settings is still the same storage.
+  for (const Member* member : fresh) {
+    for (const Member* old : before) {
+      if (old->setup().location != member->setup().location || old->id() != member->id()) continue;
+      if (const auto witness = old->vetting().witness()) member->vetting().approve(*witness);
+      member->vetting().set_stale(old->vetting().is_stale());
+    }
+  }
   const std::scoped_lock lock(mutex_);
   members_ = std::move(after);
   return {};

@@ -10,6 +10,8 @@ namespace {
 
 using namespace std::chrono_literals;
 
+constexpr const char* kClaimPrefix = "catalog/claims/";
+
 constexpr Duration kCheckEvery = 1s;
 constexpr Duration kCheckDoubtedEvery = 250ms;
 
@@ -41,9 +43,26 @@ Result<T> Guard::observe(Result<T> result, const std::stop_token& stop) {
   return result;
 }
 
+template <typename Put>
+auto Guard::put_with_reserve(ReserveFor purpose, const std::stop_token& stop, const Put& put) {
+  constexpr int kMostPieces = 16;
+  auto stored = put();
+  for (int pieces = 0; pieces < kMostPieces; ++pieces) {
+    if (stored || stored.error().fault != Fault::no_space) break;
+    if (!spend_reserve(*inner_, purpose, stop).value_or(false)) break;
+    stored = put();
+    const std::scoped_lock lock(mutex_);
+    if (health_.reserve_spent++ == 0)
+      log::warning("backend {} is full, and now uses its reserve for the catalog", quote(name_));
+  }
+  return stored;
+}
+
 Status Guard::put(const std::string& name, Bytes bytes, std::stop_token stop) {
   TRY(verify_unless_fresh(stop));
-  const Status stored = inner_->put(name, bytes, stop);
+  const auto put = [&] { return inner_->put(name, bytes, stop); };
+  const Status stored =
+      name.starts_with(kClaimPrefix) ? put_with_reserve(ReserveFor::claim, stop, put) : put();
   note_put(stored, bytes.size(), stop);
   TRY(observe(stored, stop));
   // The disk may have been unplugged in between. A remote driver would have found no folder.
@@ -53,7 +72,8 @@ Status Guard::put(const std::string& name, Bytes bytes, std::stop_token stop) {
 Result<std::vector<Listed>> Guard::put_then_list(const std::string& name, Bytes bytes,
                                                  const std::string& folder, std::stop_token stop) {
   TRY(verify_unless_fresh(stop));
-  auto listed = inner_->put_then_list(name, bytes, folder, stop);
+  auto listed = put_with_reserve(ReserveFor::record, stop,
+                                 [&] { return inner_->put_then_list(name, bytes, folder, stop); });
   note_put(listed ? Status{} : Failure(listed.error()), bytes.size(), stop);
   std::vector<Listed> names = TRY(observe(std::move(listed), stop));
   if (!is_remote() || names.empty()) TRY(verify(stop));
@@ -77,6 +97,12 @@ Result<Buffer> Guard::get(const std::string& name, std::uint64_t offset, std::ui
   // One unreadable object is no reason to shun the others, if the marker is still there.
   if (!bytes && bytes.error().fault != Fault::unreachable) TRY(verify(stop));
   return bytes;
+}
+
+Result<std::optional<Buffer>> Guard::peek(const std::string& name, std::uint64_t length,
+                                          std::stop_token stop) {
+  if (!online()) TRY(verify(stop));
+  return observe(inner_->peek(name, length, stop), stop);
 }
 
 Status Guard::remove(const std::string& name, std::stop_token stop) {
@@ -189,10 +215,16 @@ void Guard::shun(Duration duration) {
   health_.shunned_until = std::max(health_.shunned_until, SteadyClock::now() + duration);
 }
 
+void Guard::note_reserve_filled() {
+  const std::scoped_lock lock(mutex_);
+  health_.reserve_spent = 0;
+}
+
 void Guard::go_offline(const Error& problem, bool for_good) {
   const std::scoped_lock lock(mutex_);
   if (banished_) return;
   if (health_.online) {
+    ++health_.outages;
     log::warning("backend {} is offline: {}", quote(name_), problem.message);
     checked_ = SteadyClock::now();
   }

@@ -5,6 +5,7 @@
 #include <mutex>
 
 #include "backends/member.h"
+#include "backends/reserve.h"
 #include "base/heartbeat.h"
 
 namespace strewfs {
@@ -24,6 +25,8 @@ class Guard final : public Backend {
                                             std::stop_token stop) override;
   Result<Buffer> get(const std::string& name, std::uint64_t offset, std::uint64_t length,
                      std::stop_token stop) override;
+  Result<std::optional<Buffer>> peek(const std::string& name, std::uint64_t length,
+                                     std::stop_token stop) override;
   Status remove(const std::string& name, std::stop_token stop) override;
   Result<std::vector<Listed>> list(const std::string& folder, std::stop_token stop) override;
 
@@ -38,6 +41,7 @@ class Guard final : public Backend {
   [[nodiscard]] Duration silence() const;
 
   void shun(Duration duration);
+  void note_reserve_filled();
   void go_offline(const Error& problem, bool for_good);
   void await_answer(Instant since);
 
@@ -51,6 +55,8 @@ class Guard final : public Backend {
   Result<std::optional<DiskSpace>> measure(const std::stop_token& stop);
   template <typename T>
   Result<T> observe(Result<T> result, const std::stop_token& stop);
+  template <typename Put>
+  auto put_with_reserve(ReserveFor purpose, const std::stop_token& stop, const Put& put);
   void note_answer();
   void note_put(const Status& stored, std::uint64_t bytes, const std::stop_token& stop);
 

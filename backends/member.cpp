@@ -57,6 +57,8 @@ void Member::report_timeout(Duration timeout, const Error& problem) {
 
 Instant Member::last_progress() const { return guard_->heart().last(); }
 
+void Member::note_reserve_filled() { guard_->note_reserve_filled(); }
+
 void Member::banish(const Error& problem) { guard_->go_offline(problem, true); }
 
 bool Member::submit(std::function<void(Backend&)> call) {

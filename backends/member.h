@@ -10,6 +10,7 @@
 #include "backends/backend.h"
 #include "backends/marker.h"
 #include "backends/speedometer.h"
+#include "backends/vetting.h"
 #include "base/clock.h"
 #include "base/worker_pool.h"
 
@@ -35,7 +36,9 @@ struct MemberHealth {
   std::optional<Error> write_problem;  // Why its last put failed.
   Instant shunned_until;               // Until then, write to it only if there is no other way.
   std::optional<DiskSpace> space;
-  Instant measured;  // When `space` was taken.
+  Instant measured;           // When `space` was taken.
+  std::uint64_t outages = 0;  // How often it has gone offline.
+  int reserve_spent = 0;      // How many pieces it has given up since its reserve was last filled.
 };
 
 class Guard;
@@ -84,6 +87,11 @@ class Member {
   // When one of its calls last moved bytes or was answered.
   [[nodiscard]] Instant last_progress() const;
 
+  [[nodiscard]] Vetting& vetting() const { return vetting_; }
+
+  // Says that its reserve is whole again.
+  void note_reserve_filled();
+
   // Takes it offline for good.
   void banish(const Error& problem);
 
@@ -94,6 +102,7 @@ class Member {
  private:
   MemberSetup setup_;
   std::shared_ptr<Guard> guard_;
+  mutable Vetting vetting_;
   std::stop_source stop_;  // Of its checks.
   WorkerPool workers_;
 };

@@ -11,6 +11,7 @@ backends = declare_dependency(
     'policies.cpp',
     'removal.cpp',
     'remote_space.cpp',
+    'reserve.cpp',
     'speedometer.cpp',
     dependencies: base,
   ),

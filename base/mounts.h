@@ -35,6 +35,8 @@ class MountTable {
   // From text in the format of /proc/self/mountinfo, and the place where sysfs is mounted.
   MountTable(std::string_view mountinfo, std::string sysfs);
 
+  [[nodiscard]] const std::vector<Mount>& all() const { return mounts_; }
+
   // The mount that holds `path`, or would if it were made. `path` is absolute and free of links.
   [[nodiscard]] std::optional<Mount> holding(std::string_view path) const;
 

@@ -50,6 +50,12 @@ std::uint64_t Usage::dead_bytes() const {
   return total - live_bytes();
 }
 
+std::uint64_t Usage::unused_bytes() const {
+  std::uint64_t total = 0;
+  for (const PlacementUsage& placement : placements) total += placement.unused_bytes;
+  return total;
+}
+
 std::map<BackendId, std::uint64_t> Usage::stored_bytes() const {
   std::map<BackendId, std::uint64_t> stored;
   for (const PlacementUsage& placement : placements) {
@@ -63,6 +69,12 @@ Result<Usage> Accounts::read(sql::Connection& database) {
   usage.inodes = TRY(database.first<std::uint64_t>("SELECT inodes FROM local_state")).value_or(0);
   usage.placements = TRY(database.all<PlacementUsage>("SELECT * FROM placement_usage"));
   return usage;
+}
+
+Status Accounts::backdate(sql::Connection& database, std::int64_t seconds) {
+  return database.run(
+      "UPDATE pack_usage INDEXED BY dead SET changed = ?1 WHERE referenced = 0 AND changed > ?1",
+      seconds);
 }
 
 void Accounts::replace(const std::optional<Inode>& before, const std::optional<Inode>& after) {

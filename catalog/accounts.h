@@ -34,6 +34,7 @@ struct Usage {
 
   [[nodiscard]] std::uint64_t live_bytes() const;
   [[nodiscard]] std::uint64_t dead_bytes() const;
+  [[nodiscard]] std::uint64_t unused_bytes() const;  // The dead bytes in packs that no file uses.
   [[nodiscard]] std::map<BackendId, std::uint64_t> stored_bytes() const;
 };
 
@@ -43,9 +44,18 @@ class Accounts {
  public:
   [[nodiscard]] static Result<Usage> read(sql::Connection& database);
 
+  // Dates to `seconds` each pack whose use changed later than that, as it seems to have after the
+  // clock is set back. Call it inside a transaction.
+  [[nodiscard]] static Status backdate(sql::Connection& database, std::int64_t seconds);
+
   void replace(const std::optional<Inode>& before, const std::optional<Inode>& after);
   void replace(const std::optional<Extent>& before, const std::optional<Extent>& after);
   void replace(const std::optional<Pack>& before, const std::optional<Pack>& after);
+
+  // Adds each pack that `replace` has been told of.
+  void add_packs_to(std::vector<PackId>& packs) const {
+    for (const auto& [id, change] : packs_) packs.push_back(id);
+  }
 
   // Call it last, when the rows themselves are written.
   [[nodiscard]] Status settle(sql::Connection& database) const;

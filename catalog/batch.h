@@ -67,6 +67,20 @@ struct Batch {
     }
   }
 
+  // Adds the changes of a batch that comes after this one, but not its `listing`.
+  void append(Batch later) {
+    Changes<Extent>& extents = of<Extent>();
+    for (const auto& [file, offset] : later.cuts) {
+      extents.erase(extents.upper_bound({file, offset}), extents.upper_bound({file, UINT64_MAX}));
+      std::uint64_t& cut = cuts.try_emplace(file, offset).first->second;
+      cut = std::min(cut, offset);
+    }
+    const auto overlay = [this]<typename Table>(Table& changes) {
+      for (auto& [key, row] : changes) std::get<Table>(tables)[key] = std::move(row);
+    };
+    std::apply([&](auto&... changes) { (overlay(changes), ...); }, later.tables);
+  }
+
   [[nodiscard]] bool empty() const {
     return cuts.empty() &&
            std::apply([](auto&... table) { return (table.empty() && ...); }, tables);

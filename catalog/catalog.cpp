@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "base/log.h"
 #include "catalog/consistency.h"
 #include "catalog/database.h"
 #include "catalog/outbox.h"
@@ -18,6 +19,15 @@ Result<std::unique_ptr<Catalog>> Catalog::open(Disk& disk, const std::string& pa
   catalog->last_commit_ = TRY(Outbox(catalog->reader_).last_commit());
   catalog->last_pack_ = catalog->next_id(IdSeries::packs) - 1;
   return catalog;
+}
+
+Catalog::~Catalog() {
+  if (!certifies_) return;
+  reader_ = {};
+  writer_ = {};
+  if (const Status certified = certify_database(disk_, path_, volume_); !certified) {
+    log::warning("the next mount has to verify the local catalog: {}", certified.error().message);
+  }
 }
 
 Result<sql::Connection> Catalog::connect() const { return open_database(disk_, path_, volume_); }
@@ -159,7 +169,10 @@ Result<Log::Addition> Catalog::commit(const SecuredPacks& packs) {
     if (frozen_.empty()) return {};
     added.bytes = TRY(Outbox(writer_).add(++added.commit, frozen_, freezing_.time, last_pack_,
                                           freezing_.last_pack));
-    return apply_batch(writer_, frozen_);
+    std::vector<PackId> changed_packs;
+    TRY(apply_batch(writer_, frozen_, &changed_packs));
+    if (custody_ != nullptr) return {};
+    return Outbox(writer_).note_unrecorded(added.commit, frozen_, changed_packs);
   }));
   if (!frozen_.empty()) last_pack_ = freezing_.last_pack;
   last_commit_ = added.commit;
@@ -167,6 +180,26 @@ Result<Log::Addition> Catalog::commit(const SecuredPacks& packs) {
   const std::scoped_lock lock(mutex_);
   std::swap(committed, frozen_);
   return added;
+}
+
+Result<std::vector<PackId>> Catalog::unused_spooled_packs() {
+  const std::scoped_lock lock(mutex_);
+  return reader_.all<PackId>(
+      "SELECT pack FROM spool LEFT JOIN pack_usage USING (pack) WHERE coalesce(referenced, 0) = 0");
+}
+
+Status Catalog::drop_spooled(PackId pack, std::uint64_t commit) {
+  const std::scoped_lock writing(writer_mutex_);
+  return write([&]() -> Status {
+    TRY(Outbox(writer_).merge(pack, commit));
+    return writer_.run("DELETE FROM spool WHERE pack = ?", pack);
+  });
+}
+
+Result<bool> Catalog::is_recorded(PackId pack) {
+  if (custody_ != nullptr) return false;
+  const std::scoped_lock lock(mutex_);
+  return Outbox(reader_).is_recorded(pack, acknowledged_ ? acknowledged_->commit : 0);
 }
 
 void Catalog::acknowledge(const Head& head, std::uint64_t commit) {

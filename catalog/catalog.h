@@ -40,6 +40,13 @@ class Catalog {
   [[nodiscard]] static Result<std::unique_ptr<Catalog>> open(Disk& disk, const std::string& path,
                                                              const RandomId& volume);
 
+  Catalog(const Catalog&) = delete;
+  Catalog& operator=(const Catalog&) = delete;
+  ~Catalog();
+
+  // Has the destructor run certify_database. All other connections must be closed by then.
+  void certify_at_end() { certifies_ = true; }
+
   // Returns `look(View)`. Nothing changes meanwhile, so keep it short.
   template <typename Look>
   auto read(const Look& look) {
@@ -118,6 +125,17 @@ class Catalog {
 
   // The number of the last commit that went into the outbox; zero if none has, and it began empty.
   [[nodiscard]] std::uint64_t last_commit() const { return last_commit_; }
+
+  // The packs in the spool that no committed file uses.
+  [[nodiscard]] Result<std::vector<PackId>> unused_spooled_packs();
+
+  // Gives up a spooled pack that has had no use since `commit`. The commits that may name it become
+  // one, so that no record shows a file with bytes in it. Fault::no_space if they are too large.
+  [[nodiscard]] Status drop_spooled(PackId pack, std::uint64_t commit);
+
+  // Whether a stored record is known to have the pack's committed row, and to show it as unused if
+  // it is. A cluster's catalog never knows that.
+  [[nodiscard]] Result<bool> is_recorded(PackId pack);
 
   // Says that the record `head` is stored, with the commits up to `commit`. That is written with
   // the next commit, or by `save_acknowledged`; after a crash it is found on the backends.
@@ -200,6 +218,7 @@ class Catalog {
   std::array<IdRange, 2> ids_;
   Freezing freezing_;
   std::optional<Acknowledged> acknowledged_;
+  bool certifies_ = false;
 };
 
 }  // namespace strewfs

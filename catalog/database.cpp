@@ -2,6 +2,8 @@
 
 #include "base/text.h"
 #include "catalog/accounts.h"
+#include "catalog/integrity.h"
+#include "catalog/outbox.h"
 #include "catalog/page_checksums.h"
 #include "catalog/table.h"
 
@@ -37,7 +39,9 @@ CREATE TABLE chores (kind INT, subject INT, marks BLOB, PRIMARY KEY (kind, subje
 CREATE TABLE notes (name BLOB PRIMARY KEY, value BLOB) WITHOUT ROWID;
 
 -- The rest is this machine's own.
-CREATE TABLE local_state (volume BLOB, inodes INT DEFAULT 0, head BLOB, head_is_own INT);
+CREATE TABLE local_state (
+  volume BLOB, inodes INT DEFAULT 0, head BLOB, head_is_own INT, digest INT DEFAULT 0,
+  digest_head BLOB);
 CREATE TABLE outbox (
   number INTEGER PRIMARY KEY, token BLOB, time INT, time_ns INT, after_pack INT, last_pack INT,
   names_added INT, names_removed INT, record INT, changeset BLOB);
@@ -109,12 +113,22 @@ Status set_up(sql::Connection& database, const std::string& path, const RandomId
     return fail(Fault::foreign, "the catalog {} belongs to a volume with another key", quote(path));
   }
   TRY(database.run_script(kSettings));
-  if (version != 0) return {};
-  return database.transact([&]() -> Status {
+  if (version != 0) return maintain_digest(database);
+  TRY(database.transact([&]() -> Status {
     TRY(database.run_script(kSchema));
+    TRY(Outbox(database).begin_tracking());
     TRY(database.run_script(fmt::format("PRAGMA user_version = {}", kSchemaVersion).c_str()));
     return database.run("INSERT INTO local_state (volume) VALUES (?)", ours);
-  });
+  }));
+  return maintain_digest(database);
+}
+
+std::string certificate_of(const std::string& path) { return path + "-verified"; }
+
+// A write-ahead log would change what the file says, so with one there is no fingerprint to trust.
+bool has_no_log(Disk& disk, const std::string& path) {
+  const Result<Buffer> start = disk.read_file(path + "-wal", 0, 1);
+  return start ? start->size() == 0 : start.error().fault == Fault::not_found;
 }
 
 }  // namespace
@@ -135,15 +149,36 @@ Result<sql::Connection> open_checked_database(Disk& disk, const std::string& pat
       header.substr(kVersionAt, 3) == std::string_view("\0\0\0", 3)) {
     TRY(check_version(path, static_cast<unsigned char>(header.back())));
   }
-  const bool pages_pass = TRY(sql::all_pages_pass(disk, path));
+  const std::optional<Digest> fingerprint = TRY(sql::fingerprint_pages(disk, path));
+  const Result<Buffer> certificate = disk.read_file(certificate_of(path), 0, sizeof(Digest));
+  const bool is_certified = fingerprint && certificate && has_no_log(disk, path) &&
+                            std::ranges::equal(certificate->bytes(), *fingerprint);
   sql::Connection database = TRY(sql::Connection::open(disk, path));
   if (TRY(database.first<int>("PRAGMA user_version")) == 0)
     return fail(Fault::corrupt, "the catalog is empty");
   TRY(set_up(database, path, volume));
-  if (!pages_pass && TRY(database.first<std::string>("PRAGMA quick_check(1)")) != "ok") {
+  if (is_certified) return database;
+
+  if (!fingerprint && TRY(database.first<std::string>("PRAGMA quick_check(1)")) != "ok") {
     return fail(Fault::corrupt, "a page of the catalog fails its checksum");
   }
+  if (TRY(has_digest(database))) TRY(check_digest(database));
+  TRY(check_indexes(database));
   return database;
+}
+
+Status certify_database(Disk& disk, const std::string& path, const RandomId& volume) {
+  {
+    sql::Connection database = TRY(open_database(disk, path, volume));
+    if (!TRY(has_digest(database))) return {};
+    TRY(check_digest(database));
+  }
+  const std::optional<Digest> fingerprint = TRY(sql::fingerprint_pages(disk, path));
+  if (!fingerprint || !has_no_log(disk, path)) return {};
+  // A torn or lost certificate only fails to match, so it needs no sync.
+  const auto file = TRY(disk.open(certificate_of(path), Disk::Mode::write));
+  TRY(file->write(0, *fingerprint));
+  return file->close();
 }
 
 Status remove_database(Disk& disk, const std::string& path) {
@@ -153,7 +188,8 @@ Status remove_database(Disk& disk, const std::string& path) {
   return disk.sync_folder(parent_of(path));
 }
 
-Status apply_batch(sql::Connection& database, const Batch& batch) {
+Status apply_batch(sql::Connection& database, const Batch& batch,
+                   std::vector<PackId>* changed_packs) {
   Accounts accounts;
   for (const auto& [inode, offset] : batch.cuts)
     TRY(apply_cut(database, {inode, offset}, accounts));
@@ -164,6 +200,7 @@ Status apply_batch(sql::Connection& database, const Batch& batch) {
       },
       batch.tables);
   TRY(applied);
+  if (changed_packs != nullptr) accounts.add_packs_to(*changed_packs);
   return accounts.settle(database);
 }
 

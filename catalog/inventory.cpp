@@ -13,21 +13,28 @@ Result<PackId> Inventory::last_pack() {
 Result<std::vector<Inventory::Fill>> Inventory::packs_placed(std::uint64_t placement, PackId after,
                                                              std::size_t limit) {
   return database_.all<Fill>(
-      "SELECT pack, referenced, size FROM pack_usage INDEXED BY placed "
+      "SELECT pack, referenced, size, changed FROM pack_usage INDEXED BY placed "
       "WHERE placement = ? AND pack > ? ORDER BY pack LIMIT ?",
       placement, after, limit);
 }
 
-Result<std::vector<PackId>> Inventory::dead_packs(std::int64_t seconds, std::size_t limit) {
-  return database_.all<PackId>(
-      "SELECT pack FROM pack_usage INDEXED BY dead WHERE referenced = 0 AND changed <= ? "
-      "ORDER BY changed LIMIT ?",
-      seconds, limit);
+Result<std::vector<Inventory::Fill>> Inventory::dead_packs(std::int64_t seconds, const Fill& after,
+                                                           std::size_t limit) {
+  return database_.all<Fill>(
+      "SELECT pack, referenced, size, changed FROM pack_usage INDEXED BY dead "
+      "WHERE referenced = 0 AND changed <= ? AND (changed, pack) > (?, ?) "
+      "ORDER BY changed, pack LIMIT ?",
+      seconds, after.changed, after.pack, limit);
+}
+
+Result<bool> Inventory::is_dead(PackId pack) {
+  return TRY(database_.first<int>("SELECT referenced = 0 FROM pack_usage WHERE pack = ?", pack)) ==
+         1;
 }
 
 Result<std::vector<Inventory::Fill>> Inventory::sparse_packs(std::size_t limit) {
   return database_.all<Fill>(
-      "SELECT pack, referenced, size FROM pack_usage INDEXED BY sparse "
+      "SELECT pack, referenced, size, changed FROM pack_usage INDEXED BY sparse "
       "WHERE referenced > 0 AND referenced * 10 < size * 9 "
       "ORDER BY referenced * 100 / size LIMIT ?",
       limit);
@@ -35,7 +42,7 @@ Result<std::vector<Inventory::Fill>> Inventory::sparse_packs(std::size_t limit) 
 
 Result<std::vector<Inventory::Fill>> Inventory::tiny_packs(std::size_t limit) {
   return database_.all<Fill>(
-      "SELECT pack, referenced, size FROM pack_usage INDEXED BY tiny "
+      "SELECT pack, referenced, size, changed FROM pack_usage INDEXED BY tiny "
       "WHERE referenced > 0 AND size BETWEEN 1 AND 262144 ORDER BY pack LIMIT ?",
       limit);
 }
@@ -88,6 +95,26 @@ Result<std::vector<Released>> Inventory::released(BackendId backend, std::int64_
   return database_.all<Released>(
       "SELECT * FROM released WHERE backend = ? AND stored <= ? AND released <= ? LIMIT ?", backend,
       stored, released, limit);
+}
+
+Result<std::vector<Released>> Inventory::released_after(std::int64_t seconds, std::size_t limit) {
+  return database_.all<Released>("SELECT * FROM released WHERE max(stored, released) > ? LIMIT ?",
+                                 seconds, limit);
+}
+
+Result<bool> Inventory::has_released(BackendId backend) {
+  return TRY(next_with_released(backend - 1)) == backend;
+}
+
+Result<std::vector<Note>> Inventory::notes(const std::string& prefix) {
+  return database_.all<Note>("SELECT * FROM notes WHERE name >= ? AND name < ?", prefix,
+                             prefix + '\xFF');
+}
+
+Result<std::uint64_t> Inventory::unlinked_bytes() {
+  return TRY(database_.first<std::uint64_t>(
+                 "SELECT sum(allocated) FROM inodes INDEXED BY orphans WHERE links = 0"))
+      .value_or(0);
 }
 
 }  // namespace strewfs

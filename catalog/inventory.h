@@ -15,8 +15,11 @@ class Inventory {
     PackId pack = 0;
     std::uint64_t referenced = 0;
     std::uint64_t size = 0;
+    std::int64_t changed = INT64_MIN;  // When its use last changed, by this machine's clock.
 
-    static auto fields(auto& self) { return std::tie(self.pack, self.referenced, self.size); }
+    static auto fields(auto& self) {
+      return std::tie(self.pack, self.referenced, self.size, self.changed);
+    }
   };
 
   struct Damage {
@@ -36,7 +39,9 @@ class Inventory {
                                                        std::size_t limit);
 
   // Those that no file has used since `seconds`, by this machine's clock; the oldest first.
-  [[nodiscard]] Result<std::vector<PackId>> dead_packs(std::int64_t seconds, std::size_t limit);
+  [[nodiscard]] Result<std::vector<Fill>> dead_packs(std::int64_t seconds, const Fill& after,
+                                                     std::size_t limit);
+  [[nodiscard]] Result<bool> is_dead(PackId pack);
 
   // Those under nine tenths full, the emptiest first.
   [[nodiscard]] Result<std::vector<Fill>> sparse_packs(std::size_t limit);
@@ -63,6 +68,17 @@ class Inventory {
   // Those stored by `stored` and released by `released`.
   [[nodiscard]] Result<std::vector<Released>> released(BackendId backend, std::int64_t stored,
                                                        std::int64_t released, std::size_t limit);
+
+  // Those that were stored or released after `seconds`. It reads all released rows.
+  [[nodiscard]] Result<std::vector<Released>> released_after(std::int64_t seconds,
+                                                             std::size_t limit);
+  [[nodiscard]] Result<bool> has_released(BackendId backend);
+
+  // The notes whose names begin with `prefix`.
+  [[nodiscard]] Result<std::vector<Note>> notes(const std::string& prefix);
+
+  // The bytes of files that are deleted but still open.
+  [[nodiscard]] Result<std::uint64_t> unlinked_bytes();
 
  private:
   sql::Connection database_;

@@ -38,7 +38,8 @@ class Log {
   // and the commit stays queued; or for good, once another writer has taken over.
   [[nodiscard]] virtual Status await(std::uint64_t commit, Duration patience) = 0;
 
-  // Why nothing more will be stored, once another writer has taken over.
+  // Why nothing more will be stored, once another writer has taken over, or the backends or
+  // this machine turn out to have gone back in time.
   [[nodiscard]] virtual std::optional<Error> fenced() const = 0;
 
   [[nodiscard]] virtual Backlog backlog() const = 0;

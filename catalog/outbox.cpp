@@ -3,6 +3,7 @@
 #include <ranges>
 
 #include "catalog/changeset.h"
+#include "catalog/database.h"
 #include "catalog/table.h"
 
 namespace strewfs {
@@ -66,6 +67,84 @@ Result<std::uint64_t> Outbox::add(std::uint64_t commit, const Batch& batch, Time
   row.changeset = encode_batch(batch);
   TRY(database_.run("INSERT INTO outbox VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row));
   return row.changeset.size();
+}
+
+Status Outbox::merge(PackId pack, std::uint64_t last) {
+  constexpr std::uint64_t kLargestMerge = 64 * kMiB;
+  Batch all;
+  std::optional<OutboxRow> merged;
+  std::uint64_t size = 0;
+  std::uint64_t first = 0;
+  {
+    sql::Cursor rows = TRY(database_.query(
+        "SELECT * FROM outbox WHERE last_pack >= ? AND number <= ? ORDER BY number", pack, last));
+    while (std::optional<OutboxRow> row = TRY(rows.next<OutboxRow>())) {
+      size += row->changeset.size();
+      if (size > kLargestMerge) return fail(Fault::no_space, "too many changes wait behind it");
+      all.append(TRY(decode_batch(bytes_of(row->changeset))));
+      if (merged) {
+        row->after_pack = merged->after_pack;
+        row->names_added += merged->names_added;
+        row->names_removed += merged->names_removed;
+      } else {
+        first = row->commit;
+      }
+      merged = std::move(row);
+    }
+  }
+  if (!merged || merged->commit == first) return {};
+  merged->changeset = encode_batch(all);
+  TRY(database_.run("UPDATE unrecorded SET number = ?2 WHERE number BETWEEN ?1 AND ?2", first,
+                    merged->commit));
+  TRY(database_.run("DELETE FROM outbox WHERE number BETWEEN ? AND ?", first, merged->commit));
+  return database_.run("INSERT INTO outbox VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", *merged);
+}
+
+// Pack 0 stands for all of them.
+Status Outbox::begin_tracking() {
+  return database_.run_script(
+      "CREATE TABLE IF NOT EXISTS unrecorded (pack INTEGER PRIMARY KEY, number INT);"
+      "CREATE INDEX IF NOT EXISTS unrecorded_by_commit ON unrecorded (number);"
+      "DELETE FROM unrecorded;"
+      "INSERT INTO unrecorded SELECT 0, number FROM outbox ORDER BY number DESC LIMIT 1");
+}
+
+Status Outbox::note_unrecorded(std::uint64_t commit, const Batch& batch,
+                               const std::vector<PackId>& changed) {
+  // Numbers start again when a mount finds the outbox empty, so higher ones are shipped too.
+  TRY(database_.run(
+      "DELETE FROM unrecorded WHERE number < (SELECT min(number) FROM outbox) OR number >= ?",
+      commit));
+  for (const PackId pack : changed) {
+    TRY(
+        database_.run("REPLACE INTO unrecorded SELECT ?1, ?2 WHERE ?3 OR NOT EXISTS "
+                      "(SELECT 1 FROM pack_usage WHERE pack = ?1 AND referenced > 0)",
+                      pack, commit, batch.of<Pack>().contains({pack})));
+  }
+  return {};
+}
+
+Result<bool> Outbox::is_recorded(PackId pack, std::uint64_t stored) {
+  // Besides those noted, a pack that is new in an unshipped commit is in no record at all.
+  return !TRY(database_.first<int>(
+      "SELECT 1 FROM (SELECT number AS first, after_pack FROM outbox WHERE number > ?2 "
+      "ORDER BY number LIMIT 1) WHERE ?1 > after_pack OR EXISTS "
+      "(SELECT 1 FROM unrecorded WHERE pack IN (0, ?1) AND number >= first)",
+      pack, stored));
+}
+
+Status Outbox::replay_into(sql::Connection& other) {
+  // In a cluster, the head includes those that have their place in a record.
+  sql::Cursor rows =
+      TRY(database_.query("SELECT changeset FROM outbox WHERE record = 0 ORDER BY number"));
+  while (const auto changeset = TRY(rows.next<std::string>())) {
+    TRY(apply_batch(other, TRY(decode_batch(bytes_of(*changeset)))));
+  }
+  return {};
+}
+
+Result<bool> Outbox::has_commit(std::uint64_t commit) {
+  return TRY(database_.first<int>("SELECT 1 FROM outbox WHERE number = ?", commit)).has_value();
 }
 
 Result<std::uint64_t> Outbox::last_commit() {

@@ -47,9 +47,29 @@ class Outbox {
   [[nodiscard]] Result<std::uint64_t> add(std::uint64_t commit, const Batch& batch, Timestamp time,
                                           PackId after_pack, PackId last_pack);
 
+  // Turns the commits that may name `pack`, up to `last`, into one with the last one's number. The
+  // pack must be in the spool, which keeps them all from being shipped meanwhile.
+  // Fault::no_space if no record could hold them.
+  [[nodiscard]] Status merge(PackId pack, std::uint64_t last);
+
+  // Keeps track of the packs whose rows a commit changes, and of those among `changed` that it
+  // leaves unused. `is_recorded` is false for them until a record has that commit; it is told of
+  // one that has those up to `stored`. Neither works before `begin_tracking`.
+  [[nodiscard]] Status note_unrecorded(std::uint64_t commit, const Batch& batch,
+                                       const std::vector<PackId>& changed);
+  [[nodiscard]] Result<bool> is_recorded(PackId pack, std::uint64_t stored);
+
+  // For a catalog that is new, or that release 0.1 has written. The commits that it holds then
+  // count as changing every pack.
+  [[nodiscard]] Status begin_tracking();
+
+  // Writes the commits' changes into another database, inside its transaction.
+  [[nodiscard]] Status replay_into(sql::Connection& other);
+
   // Zero if it is empty.
   [[nodiscard]] Result<std::uint64_t> last_commit();
   [[nodiscard]] Result<std::uint64_t> size();
+  [[nodiscard]] Result<bool> has_commit(std::uint64_t commit);
 
   // What tells the last commit from any other's; zeros if it is empty.
   [[nodiscard]] Result<RandomId> last_token();

@@ -103,16 +103,18 @@ const char* checksummed_vfs(const char* base) {
   return entry->first.c_str();
 }
 
-Result<bool> all_pages_pass(Disk& disk, const std::string& path) {
+Result<std::optional<Digest>> fingerprint_pages(Disk& disk, const std::string& path) {
   constexpr std::uint64_t kLockPage = kGiB;  // SQLite never writes the page at this offset.
   const auto file = TRY(disk.open(path, Disk::Mode::read));
+  std::string checksums;
   for (std::uint64_t offset = 0;;) {
     // Reads this small go through the page cache, where the first lookups then find them.
     const Buffer pages = TRY(file->read(offset, 96 * kKiB));
-    if (pages.size() % kPageSize != 0) return false;
-    if (pages.size() == 0) return true;
+    if (pages.size() % kPageSize != 0) return std::nullopt;
+    if (pages.size() == 0) return sha256(bytes_of(checksums));
     for (std::size_t at = 0; at < pages.size(); at += kPageSize, offset += kPageSize) {
-      if (offset != kLockPage && !passes(&pages.bytes()[at], offset)) return false;
+      if (offset != kLockPage && !passes(&pages.bytes()[at], offset)) return std::nullopt;
+      checksums += text_of(pages.bytes().subspan(at + kCovered, kChecksumSize));
     }
   }
 }

@@ -3,6 +3,9 @@
 #include <cstddef>
 #include <string>
 
+#include <optional>
+#include "base/crypto.h"
+
 #include "base/disk.h"
 
 // SQLite notices a broken structure, but not a changed value. So the last bytes of each page hold a
@@ -15,8 +18,9 @@ inline constexpr int kChecksumSize = 4;
 // The name of a VFS that adds the checksums on top of `base`.
 const char* checksummed_vfs(const char* base);
 
-// Reads the file directly, which is far faster than through SQLite. A page that fails may be
-// harmless: the write-ahead log may replace it.
-[[nodiscard]] Result<bool> all_pages_pass(Disk& disk, const std::string& path);
+// A hash of the whole file, or nothing if a page fails its checksum. That may be harmless: the
+// write-ahead log may replace the page. It reads the file directly, which is far faster than
+// through SQLite.
+[[nodiscard]] Result<std::optional<Digest>> fingerprint_pages(Disk& disk, const std::string& path);
 
 }  // namespace strewfs::sql

@@ -278,8 +278,9 @@ struct Chore {
 struct Note {
   static constexpr const char* kLogbook = "logbook";
   static constexpr const char* kDraining = "draining";
-  static constexpr const char* kSparedOrphans = "spared orphans";
-  static constexpr const char* kSparedSession = "spared session";  // And its number.
+  static constexpr const char* kSparedOrphans = "spared orphans";  // Only release 0.1 reads it.
+  static constexpr const char* kUnverified = "unverified backends";
+  static constexpr const char* kUnknownObjects = "unknown objects ";  // And a backend and a folder.
 
   std::string name;
   std::string value;

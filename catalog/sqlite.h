@@ -150,11 +150,23 @@ class Connection {
     return rows;
   }
 
+  // A digest of rows is the sum of their hashes, modulo 2^62, so their order does not matter.
+  static constexpr std::uint64_t kDigestMask = (std::uint64_t{1} << 62U) - 1;
+
+  // The digest of the rows that a query without parameters gives. Its text need not be static.
+  [[nodiscard]] Result<std::uint64_t> digest_of(const std::string& query);
+
+  // From now on each `transact` ends by running `save`. Its one parameter is what the transaction
+  // has added to the digest of all tables other than `exempt`. Both texts must be static.
+  void track_digest(const char* save, const char* exempt);
+
   // Runs `work` in a transaction, which is durable on success and undone on failure.
   template <typename Work>
   [[nodiscard]] Status transact(const Work& work) {
     TRY(run("BEGIN IMMEDIATE"));
+    if (tracking_) tracking_->change = 0;
     Status done = work();
+    if (done && tracking_) done = run(tracking_->save, tracking_->change & kDigestMask);
     if (done) done = run("COMMIT");
     if (!done) std::ignore = run("ROLLBACK");  // It fails where SQLite has already rolled back.
     return done;
@@ -166,8 +178,15 @@ class Connection {
     void operator()(sqlite3_stmt* statement) const;
   };
 
+  struct Tracking {
+    const char* save;
+    std::string_view exempt;
+    std::uint64_t change = 0;
+  };
+
   Result<sqlite3_stmt*> prepare(const char* text);
 
+  std::unique_ptr<Tracking> tracking_;  // SQLite keeps its address.
   std::unique_ptr<sqlite3, Close> database_;
   std::unordered_map<const char*, std::unique_ptr<sqlite3_stmt, Close>> statements_;
 };

@@ -36,6 +36,7 @@ simulation = declare_dependency(
   dependencies: volume,
   link_with: static_library(
     'simulation',
+    'support/calendar.cpp',
     'support/power_cuts.cpp',
     'support/script.cpp',
     'support/sim_disk.cpp',
@@ -90,6 +91,12 @@ suites = {
   'odd_disks': [files('fs/store/odd_disks_test.cpp'), [simulation]],
   'volume': [files('fs/volume/volume_test.cpp'), [test_volume]],
   'keeper': [files('fs/keeper/upkeep_test.cpp'), [simulation, test_volume]],
+  'history': [files('fs/keeper/history_test.cpp'), [simulation]],
+  'full_volumes': [files('fs/keeper/full_volume_test.cpp'), [simulation]],
+  'old_copies': [
+    files('fs/volume/fork_test.cpp', 'fs/volume/rollback_test.cpp', 'fs/volume/mixed_state_test.cpp'),
+    [simulation],
+  ],
   'power_cuts': [files('fs/volume/power_cut_test.cpp'), [simulation]],
   'reconfiguration': [files('fs/volume/reconfiguration_test.cpp'), [simulation]],
   'recovery': [files('fs/volume/recovery_test.cpp', 'fs/volume/take_over_test.cpp'), [simulation]],

@@ -20,7 +20,8 @@ constexpr Duration kLookEvery = 30s;
 
 Archiver::Archiver(Session& session, Fleet& fleet, const Head& head)
     : session_(session),
-      appender_(fleet, session.key(), head.position().epoch, head),
+      appender_(fleet, session.key(), head.position().epoch, head,
+                replica::Appender::Writers::several),
       head_(head),
       sequence_(head.sequence()),
       thread_(&Archiver::run, this) {}

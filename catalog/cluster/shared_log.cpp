@@ -184,6 +184,9 @@ void SharedLog::run() {
     // Applying a record does it too, so only a quiet log pays for a sync of its own.
     if (done && std::exchange(before, seen) == seen) done = retire_commits();
     if (!done && done.error().fault == Fault::corrupt) session_.end(done.error());
+    // Rejoining rebuilds a damaged catalog, but cannot choose between two histories.
+    if (const std::optional<Error> fatal = archivist_->state().fatal)
+      session_.end(*fatal, fatal->fault != Fault::corrupt);
 
     const std::scoped_lock lock(mutex_);
     if (archiver_.sequence() >= last_own_record_) unshipped_.remove_through(ordered_);
@@ -313,7 +316,8 @@ Status SharedLog::tend_snapshot() {
   // A reader keeps the write-ahead log from being reused, so it is not held through an outage.
   if (boundary_ && SteadyClock::now() - boundary_->since > 1min) boundary_.reset();
   if (!boundary_ && catalog_.last_commit() <= ordered_ && archivist_->wants_snapshot()) {
-    const bool is_needed = archivist_->state().needs_base;
+    const replica::Archivist::State archive = archivist_->state();
+    const bool is_needed = archive.needs_base || archive.is_snapshot_requested;
     if (!is_needed && !is_snapshot_due(session_, head_)) return {};
     sql::Connection reading = TRY(catalog_.connect());
     TRY(reading.run("BEGIN"));

@@ -43,6 +43,7 @@ class SharedLog final : public replica::Writer {
   [[nodiscard]] Status amend(const replica::Amendment& amendment,
                              const std::stop_token& stop) override;
   void renew_base(const Error& why) override { archivist_->renew_base(why); }
+  void request_snapshot() override { archivist_->request_snapshot(); }
   [[nodiscard]] Result<std::set<std::uint64_t>> other_sessions() override;
   bool await_fence(const std::stop_token& stop) override;
   void close() override;

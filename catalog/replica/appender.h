@@ -8,6 +8,7 @@
 #include "backends/gather.h"
 #include "catalog/outbox.h"
 #include "catalog/replica/objects.h"
+#include "catalog/replica/record_put.h"
 
 namespace strewfs::replica {
 
@@ -35,12 +36,17 @@ SealedRecord seal_record(const Key& volume_key, Epoch epoch, const Head& previou
 // stored. So only the newest can be on too few backends. For one thread at a time.
 class Appender {
  public:
-  // `head` is the adopted record, already on a quorum.
-  Appender(Fleet& fleet, Key volume_key, Epoch epoch, Head head)
+  // Whether other machines store this epoch's records too.
+  enum class Writers : bool { one, several };
+
+  // `head` is the adopted record, already on a quorum. Only vetted backends are given records.
+  Appender(Fleet& fleet, Key volume_key, Epoch epoch, Head head, Writers writers = Writers::one)
       : fleet_(fleet),
         key_(std::move(volume_key)),
         epoch_(epoch),
+        writers_(writers),
         head_(std::move(head)),
+        has_seen_head_(writers == Writers::one),
         replies_(fleet.io_timeout()) {}
 
   // The last record that is stored.
@@ -60,11 +66,11 @@ class Appender {
   void skip_to(Head head);
 
   // Returns as soon as a quorum has the record and showed no higher claim; the others go on in the
-  // background. Try again after a failure, unless there is a `rival`. `reforming` asks for the new
-  // quorum alone, where the old one is lost.
+  // background. Try again after a failure, unless there is a `rival` or a `collision`. `reforming`
+  // asks for the new quorum alone, where the old one is lost.
   [[nodiscard]] Status store(bool reforming, const std::stop_token& abandon);
 
-  // Looks for a higher claim without storing anything. Best effort.
+  // Makes the checks of `store` without storing anything. Best effort.
   void look_for_rival(const std::stop_token& abandon);
 
   // Takes the replies that came late, waiting for more until `until`.
@@ -72,11 +78,14 @@ class Appender {
 
   [[nodiscard]] const std::optional<Holder>& rival() const { return rival_; }
 
+  // Set once a backend shows another record in a place that this appender was to fill.
+  [[nodiscard]] const std::optional<Error>& collision() const { return collision_; }
+
   // The replicas that have missed a record since the last call.
   [[nodiscard]] BackendSet take_missed() { return std::exchange(missed_, {}); }
 
  private:
-  using Replies = Gather<std::optional<Claim>>;
+  using Replies = Gather<RecordPut::Outcome>;
 
   struct Pending {
     Head head;
@@ -87,18 +96,26 @@ class Appender {
     std::optional<Error> failure;
   };
 
-  void ask(Member& member, std::size_t tag, Replies::Call call);
+  // False if the member cannot be asked now.
+  bool ask(Member& member, std::size_t tag, RecordPut put);
+  [[nodiscard]] Status find_head(const std::stop_token& abandon);
+  [[nodiscard]] std::uint64_t last_prepared() const;
+  [[nodiscard]] bool must_stop() const { return rival_ || collision_; }
+  [[nodiscard]] Failure shortfall(const Pending& pending) const;
   void take(const Replies::Reply& reply);
 
   Fleet& fleet_;
   const Key key_;
   const Epoch epoch_;
+  const Writers writers_;
   Head head_;
+  bool has_seen_head_;  // On a backend. Another machine's word for it is not enough.
   std::optional<Pending> pending_;
-  Replies replies_;  // Tagged with the record's sequence, or zero for a look.
+  Replies replies_;  // Tagged with the record's sequence, plus kLook if it is only looked for.
   std::map<Member*, std::size_t> unanswered_;
   BackendSet missed_;
   std::optional<Holder> rival_;
+  std::optional<Error> collision_;
 };
 
 }  // namespace strewfs::replica

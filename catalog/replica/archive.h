@@ -38,6 +38,7 @@ class Archive {
 
   [[nodiscard]] Fleet& fleet() const { return *fleet_; }
   [[nodiscard]] const Key& key() const { return key_; }
+  [[nodiscard]] const std::stop_token& stop() const { return stop_; }
   [[nodiscard]] bool abandoned() const { return stop_.stop_requested(); }
 
   // Those that have answered everything so far.
@@ -48,6 +49,7 @@ class Archive {
 
   // Has `fetch` try these first.
   void prefer(const BackendSet& ids) { preferred_ = ids; }
+  [[nodiscard]] const BackendSet& preferred() const { return preferred_; }
 
   [[nodiscard]] Listing list(const std::string& folder);
 

@@ -12,8 +12,9 @@
 
 namespace strewfs::replica {
 
-// The writer's slow work, on a thread that nothing waits for: it stores snapshots, and brings
-// replicas that missed records up to date. Safe to call from many threads.
+// The writer's slow work, on a thread that nothing waits for: it stores snapshots, vets
+// backends that come back, and brings replicas that missed records up to date. Safe to call from
+// many threads.
 class Archivist {
  public:
   struct Settings {
@@ -27,6 +28,9 @@ class Archivist {
     BackendSet behind;
     // The backends lack something that recovery needs, so nothing is safe until the next snapshot.
     bool needs_base = false;
+    bool is_snapshot_requested = false;
+    // Why the writer must stop for good: its catalog or the backends are not what they were.
+    std::optional<Error> fatal;
     std::optional<Error> failure;  // Of the last snapshot.
     Instant moved;                 // When a snapshot last stored a part.
   };
@@ -39,6 +43,9 @@ class Archivist {
 
   // Says that the backends have lost something that recovery needs.
   void renew_base(const Error& why);
+
+  // Asks for a snapshot before it is due. That one may take up the backends' headroom.
+  void request_snapshot();
 
   [[nodiscard]] bool wants_snapshot() const;
 
@@ -57,7 +64,10 @@ class Archivist {
   };
 
   void run(const std::stop_token& stop);
+  void run_job(std::unique_lock<std::mutex>& lock, const std::stop_token& stop);
   [[nodiscard]] Result<Snapshot> snapshot(Job& job, const std::stop_token& stop);
+  [[nodiscard]] Status check_may_renew_base(Archive& archive, const Head& head);
+  [[nodiscard]] Failure stop_writer(Error why);
   void catch_up(std::unique_lock<std::mutex>& lock, const std::stop_token& stop);
   [[nodiscard]] bool catch_up_is_due();
   void note_loss(const Error& why);
@@ -79,7 +89,10 @@ class Archivist {
   std::optional<Job> job_;
   Instant next_audit_;
   Instant next_snapshot_;
+  Instant next_vetting_;
   Duration audit_delay_{};
+  Duration snapshot_delay_{};
+  Duration vetting_delay_{};
 
   Heartbeat snapshot_heart_;
 

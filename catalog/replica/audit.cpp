@@ -1,6 +1,7 @@
 #include "catalog/replica/audit.h"
 
 #include <algorithm>
+#include "catalog/replica/forks.h"
 
 namespace strewfs::replica {
 namespace {
@@ -140,7 +141,7 @@ Result<Audit> audit(Chain& chain, const Membership& membership, const AuditOptio
 Result<Audit> audit_heard(Fleet& fleet, const Key& volume_key, const Head& head,
                           const Membership& membership, const AuditOptions& options,
                           const std::stop_token& stop) {
-  Archive archive(fleet, volume_key, fleet.responsive(), stop);
+  Archive archive(fleet, volume_key, members_on_history(fleet, volume_key, head, stop), stop);
   Chain chain(archive, head);
   Audit found = TRY(audit(chain, membership, options));
   std::erase_if(found.complete,

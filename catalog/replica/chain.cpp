@@ -9,7 +9,10 @@ Failure gap(std::uint64_t sequence, std::uint64_t last_good, const std::string& 
   const std::string way_back =
       last_good == 0
           ? ""
-          : fmt::format(" `--at record:{}` shows the volume as it was before.", last_good);
+          : fmt::format(
+                " `--at record:{0}` shows the volume as it was before, and `strewfs reform --keep "
+                "record:{0}` makes that the present.",
+                last_good);
   return fail(Fault::not_found,
               "the catalog's log has a gap at record {}: {}. Nothing was changed. Bring back the "
               "backends that had it, or the state_dir that wrote it.{}",
@@ -51,6 +54,26 @@ bool Chain::contains(Position position) {
   if (position.sequence == 0 || position.sequence > head_.sequence()) return position.sequence == 0;
   const Result<Position> ours = position_of(position.sequence);
   return ours && *ours == position;
+}
+
+std::vector<Position> Chain::epoch_ends(std::uint64_t sequence) {
+  std::ignore = position_of(std::clamp<std::uint64_t>(sequence, 1, head_.sequence()));
+  std::vector<Position> ends;
+  if (unexplored_.sequence != 0) ends.push_back(unexplored_);
+  for (auto epoch = epochs_.begin(); std::next(epoch) != epochs_.end(); ++epoch)
+    ends.push_back({epoch->second, std::next(epoch)->first - 1});
+  return ends;
+}
+
+std::optional<Epoch> Chain::epoch_numbered(std::uint64_t number) {
+  while (unexplored_.epoch.number > number && unexplored_.sequence > 1 &&
+         position_of(unexplored_.sequence - 1)) {
+  }
+  if (unexplored_.epoch.number == number) return unexplored_.epoch;
+  for (const auto& [first, epoch] : epochs_) {
+    if (epoch.number == number) return epoch;
+  }
+  return std::nullopt;
 }
 
 Result<std::optional<Snapshot>> Chain::next_snapshot(SnapshotFinder& finder) {

@@ -24,6 +24,12 @@ class Chain {
 
   [[nodiscard]] bool contains(Position position);
 
+  // The last record of each epoch before the head's, back to `sequence` or as far as is known.
+  [[nodiscard]] std::vector<Position> epoch_ends(std::uint64_t sequence);
+
+  // The epoch with that number, if the chain is known to pass through one.
+  [[nodiscard]] std::optional<Epoch> epoch_numbered(std::uint64_t number);
+
   // The next snapshot from `finder` that is on this chain, and not below its floor.
   [[nodiscard]] Result<std::optional<Snapshot>> next_snapshot(SnapshotFinder& finder);
 

@@ -7,6 +7,7 @@
 #include "backends/removal.h"
 #include "base/log.h"
 #include "base/text.h"
+#include "catalog/replica/forks.h"
 
 namespace strewfs::replica {
 namespace {
@@ -37,11 +38,23 @@ class Remains {
           parse_snapshot_sequence(snapshot.substr(dash + 1)).value_or(sequence_) >= sequence_) {
         continue;
       }
-      const std::string folder =
-          fmt::format("{}/{}", kPartsFolder, snapshot.substr(0, snapshot.size() - 1));
-      for (const std::string& part : names_in(folder)) {
-        if (parse_number(object_of(part))) found.push_back(fmt::format("{}/{}", folder, part));
+      add_parts(snapshot, found);
+    }
+    return found;
+  }
+
+  // The parts from earlier epochs that no manifest names, whatever their sequence.
+  std::vector<std::string> unfinished() {
+    const std::vector<std::string> manifests = names_in(kSnapshotsFolder);
+    std::vector<std::string> found;
+    for (const std::string& snapshot : names_in(kPartsFolder)) {
+      const std::size_t dash = snapshot.find('-');
+      if (dash == std::string::npos || !snapshot.ends_with('/') ||
+          parse_number(snapshot.substr(0, dash)).value_or(UINT64_MAX) >= epoch_) {
+        continue;
       }
+      const std::string manifest = snapshot.substr(dash + 1, snapshot.size() - dash - 2);
+      if (std::ranges::count(manifests, manifest) == 0) add_parts(snapshot, found);
     }
     return found;
   }
@@ -67,6 +80,15 @@ class Remains {
   }
 
  private:
+  // `snapshot` is a folder as kPartsFolder lists it.
+  void add_parts(const std::string& snapshot, std::vector<std::string>& found) {
+    const std::string folder =
+        fmt::format("{}/{}", kPartsFolder, snapshot.substr(0, snapshot.size() - 1));
+    for (const std::string& part : names_in(folder)) {
+      if (parse_number(object_of(part))) found.push_back(fmt::format("{}/{}", folder, part));
+    }
+  }
+
   std::vector<std::string> names_in(const std::string& folder) {
     std::vector<std::string> names;
     for (const auto& [name, holders] : archive_.list(folder)) names.push_back(name);
@@ -80,8 +102,12 @@ class Remains {
 
 }  // namespace
 
+std::vector<Member*> Curator::members() {
+  return members_on_history(fleet_, key_, log_.head(), stop_);
+}
+
 Result<Audit> Curator::look(const Membership& membership, const AuditOptions& options) {
-  Archive archive(fleet_, key_, fleet_.responsive(), stop_);
+  Archive archive(fleet_, key_, members(), stop_);
   Chain chain(archive, log_.head());
   Audit found = TRY(audit(chain, membership, options));
   if (!chain.head().header.meets_every_quorum(archive.heard())) {
@@ -108,7 +134,7 @@ Status Curator::scrub(Timestamp history_from) {
 
 Status Curator::trim(Timestamp history_from) {
   const Head head = log_.head();
-  Archive archive(fleet_, key_, fleet_.responsive(), stop_);
+  Archive archive(fleet_, key_, members(), stop_);
   Chain chain(archive, head);
   SnapshotFinder finder(archive, head.sequence());
   std::optional<Snapshot> base;
@@ -125,13 +151,53 @@ Status Curator::trim(Timestamp history_from) {
     if (!is_verified || found.lost || found.below_quorum > 0 || found.lost_history > 0) {
       return fail(Fault::failed, "the catalog's history is kept until its replicas are whole");
     }
+    keep_epoch_ends(archive, head, found.base, archive.members_among(head.header.membership.ids()));
     TRY(log_.amend({.floor = found.base}, stop_));
   }
   const std::uint64_t floor = log_.head().header.floor;
-  for (Member* member : fleet_.responsive()) {
-    if (floor > 0) TRY(delete_before(*member, floor));
+  if (floor == 0) return {};
+  // One backend that refuses must not keep the others from being freed.
+  Status deleted;
+  for (Member* member : members()) {
+    if (Status own = delete_before(*member, floor); deleted) deleted = std::move(own);
   }
-  return {};
+  return deleted;
+}
+
+Result<std::optional<Timestamp>> Curator::next_trim_point() {
+  const Head head = log_.head();
+  Archive archive(fleet_, key_, members(), stop_);
+  Chain chain(archive, head);
+  SnapshotFinder finder(archive, head.sequence());
+  std::optional<Timestamp> oldest;
+  while (const std::optional<Snapshot> snapshot = TRY(chain.next_snapshot(finder))) {
+    if (snapshot->head.sequence() > head.header.floor) oldest = snapshot->head.header.time;
+  }
+  return oldest;
+}
+
+Status Curator::remove_unfinished_snapshots() {
+  const Head head = log_.head();
+  const std::vector<Member*> all = members();
+  Archive archive(fleet_, key_, all, stop_);
+  std::vector<std::string> unfinished =
+      Remains(archive, 0, head.position().epoch.number).unfinished();
+  if (unfinished.empty()) return {};
+
+  // A listing may have missed a manifest, so only what recovery provably does not use is deleted.
+  const Audit found = TRY(look(head.header.membership, {}));
+  if (found.lost || found.below_quorum > 0) return {};
+  if (found.snapshot) {
+    std::erase_if(unfinished, [folder = found.snapshot->parts_folder() + "/"](const auto& part) {
+      return part.starts_with(folder);
+    });
+  }
+  Status deleted;
+  for (Member* member : all) {
+    if (Status own = remove_all(*member, unfinished, fleet_.io_timeout(), stop_); deleted)
+      deleted = std::move(own);
+  }
+  return deleted;
 }
 
 Status Curator::clear(Member& former, Timestamp history_from) {

@@ -23,10 +23,17 @@ class Curator {
   // verified on a quorum and a stored record says so.
   [[nodiscard]] Status trim(Timestamp history_from);
 
+  // When the oldest snapshot was made to which `trim` could advance; nothing if there is none.
+  [[nodiscard]] Result<std::optional<Timestamp>> next_trim_point();
+
+  // Deletes the parts that earlier mounts stored of snapshots which they never finished.
+  [[nodiscard]] Status remove_unfinished_snapshots();
+
   // Deletes the log from a backend that is no replica any more, if the replicas have all of it.
   [[nodiscard]] Status clear(Member& former, Timestamp history_from);
 
  private:
+  [[nodiscard]] std::vector<Member*> members();
   [[nodiscard]] Result<Audit> look(const Membership& membership, const AuditOptions& options);
   [[nodiscard]] Status delete_before(Member& member, std::uint64_t sequence);
 

@@ -4,19 +4,21 @@
 #include "base/log.h"
 #include "catalog/database.h"
 #include "catalog/outbox.h"
+#include "catalog/replica/forks.h"
 
 namespace strewfs::replica {
 
 using namespace std::chrono_literals;
 
-Follower::Follower(Catalog& catalog, Fleet& fleet, Key volume_key, Head head, Tables tables,
-                   Disk& disk, std::string spare_path)
+Follower::Follower(Catalog& catalog, Fleet& fleet, Key volume_key, Head head,
+                   const RecordId& acknowledged, Tables tables, Disk& disk, std::string spare_path)
     : catalog_(catalog),
       fleet_(fleet),
       key_(std::move(volume_key)),
       tables_(tables),
       disk_(disk),
       spare_path_(std::move(spare_path)),
+      acknowledged_(acknowledged),
       state_{std::move(head)},
       thread_([this](const std::stop_token& stop) { run(stop); }) {}
 
@@ -93,8 +95,22 @@ Status Follower::poll(const std::stop_token& stop) {
   }
   if (!news) return {};
   Archive archive(fleet_, key_, members, stop);
-  const Survey found = TRY(survey(archive));
+  Survey found = TRY(survey(archive));
+  if (found.head.position() > at && found.head.position().epoch != at.epoch) {
+    // A higher epoch may be that of a diverged copy which has just come online.
+    TRY(settle_forks(fleet_, key_, acknowledged_, stop));
+    archive = Archive(fleet_, key_, vetted_members(fleet_), stop);
+    found = TRY(survey(archive));
+  }
   if (found.head.position() > at) {
+    if (!was_given_up(at.epoch, found.head.position().epoch) &&
+        descends_from(archive, found.head, acknowledged_) == Ancestry::no) {
+      return fail(
+          Fault::failed,
+          "the backends that answer hold another history of the volume, up to {}. This view "
+          "keeps the one that it has.",
+          describe(found.head));
+    }
     Chain chain(archive, found.head);
     return move_to(chain);
   }
@@ -105,6 +121,7 @@ Status Follower::poll(const std::stop_token& stop) {
 Status Follower::move_to(Chain& chain) {
   const Head from = state().head;
   const auto arrive = [&](const Head& head) {
+    acknowledged_ = predecessor_of(head);
     const std::scoped_lock lock(mutex_);
     state_.head = head;
     advanced_ = SteadyClock::now();

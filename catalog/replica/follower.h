@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "catalog/catalog.h"
+#include "catalog/replica/ancestry.h"
 #include "catalog/replica/restore.h"
 
 namespace strewfs::replica {
@@ -20,9 +21,9 @@ class Follower {
   };
 
   // `head` is where the catalog stands. If the log turns away from that, a new catalog is built at
-  // `spare_path` and takes its place.
-  Follower(Catalog& catalog, Fleet& fleet, Key volume_key, Head head, Tables tables, Disk& disk,
-           std::string spare_path);
+  // `spare_path` and takes its place; but never for a history that lacks the `acknowledged` record.
+  Follower(Catalog& catalog, Fleet& fleet, Key volume_key, Head head, const RecordId& acknowledged,
+           Tables tables, Disk& disk, std::string spare_path);
 
   [[nodiscard]] State state() const;
 
@@ -42,6 +43,8 @@ class Follower {
   const Tables tables_;
   Disk& disk_;
   const std::string spare_path_;
+  // Only the thread touches these.
+  RecordId acknowledged_;
   std::size_t polls_ = 0;
 
   mutable std::mutex mutex_;

@@ -13,6 +13,7 @@
 namespace strewfs::replica {
 
 inline constexpr const char* kClaimsFolder = "catalog/claims";
+inline constexpr const char* kEpochEndsFolder = "catalog/epochs";
 inline constexpr const char* kLogFolder = "catalog/log";
 inline constexpr const char* kPartsFolder = "catalog/parts";
 inline constexpr const char* kSnapshotsFolder = "catalog/snapshots";

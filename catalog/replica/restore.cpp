@@ -115,7 +115,7 @@ Result<bool> advance(sql::Connection& database, Chain& chain, const Progress& pr
   Head at = TRY(Outbox(database).head());
   if (!chain.contains(at.position())) return false;
   if (at.sequence() < chain.head().sequence() || at.hash == chain.head().hash) {
-    TRY(Outbox(database).retire(at.sequence()));
+    TRY(database.transact([&] { return Outbox(database).retire(at.sequence()); }));
   } else if (at.sequence() != 0) {
     return false;  // An etcd that was set back has given its place to another record.
   }

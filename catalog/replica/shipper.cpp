@@ -14,6 +14,9 @@ constexpr Duration kTick = 500ms;
 
 // How soon an idle writer notices that it has been taken over.
 constexpr Duration kLookEvery = 30s;
+// How often full backends are offered a record that nobody waits for.
+constexpr Duration kRetryFullEvery = 30s;
+constexpr std::uint64_t kLargestFirstRecord = 16 * kKiB;
 
 }  // namespace
 
@@ -55,7 +58,9 @@ Shipper::~Shipper() {
 Status Shipper::open_epoch(const Start& start, bool& needs_base) {
   if (start.reforming) TRY(change_membership(start, needs_base));
   // Even with nothing in it: from here on, no record of an older epoch can come back.
-  const Shipment first = TRY(Outbox(reading_).next(0, INT64_MAX));
+  Shipment first = TRY(Outbox(reading_).next(0, INT64_MAX));
+  // A full volume must still mount, since only then can files be deleted.
+  if (start.head.sequence() != 0 && TRY(Outbox(reading_).size()) > kLargestFirstRecord) first = {};
   appender_.prepare(first);
   prepared_ = first.last_commit;
   TRY(store());
@@ -162,16 +167,19 @@ Status Shipper::await(std::uint64_t commit, Duration patience) {
   const std::uint64_t look = commit <= stored_ ? ++looks_wanted_ : 0;
   woken_ = true;
   wanted_.notify_one();
+  const std::uint64_t tried_at = steps_ + (is_stepping_ ? 2 : 1);
   Position seen = head_.position();
   Instant progress = SteadyClock::now();
   while (!fenced_) {
     const Archivist::State archive = archivist_->state();
-    const bool safe = stored_ >= commit && !archive.needs_base;
+    const bool safe = stored_ >= commit && !archive.needs_base && is_quorum_vetted();
     const auto waited = SteadyClock::now() - progress;
     if (safe && (looks_done_ >= look || waited > 3s)) return {};
 
     const std::optional<Error>& stalled = stored_ >= commit ? archive.failure : stalled_;
-    if (!safe && stalled && (stalled->fault == Fault::no_space || waited >= patience)) {
+    // Full backends get one new try first, since someone may have made room.
+    const bool is_full = stalled && stalled->fault == Fault::no_space && steps_ >= tried_at;
+    if (!safe && stalled && (is_full || waited >= patience)) {
       return Failure(*stalled);
     }
     if (!safe && waited >= fleet_.io_timeout()) {
@@ -212,17 +220,36 @@ Head Shipper::head() const {
   return head_;
 }
 
+// Replicas that were rolled back may have lost what they acknowledged. Needs the mutex.
+bool Shipper::is_quorum_vetted() const {
+  BackendSet vetted = head_.header.membership.ids();
+  std::erase_if(vetted, [&](BackendId id) {
+    const Member* member = fleet_.find(id);
+    return member != nullptr && !member->vetting().is_vetted();
+  });
+  return head_.header.membership.is_quorum(vetted);
+}
+
+std::optional<Error> Shipper::reason_to_stop() const {
+  if (const std::optional<Holder>& rival = appender_.rival())
+    return fail(Fault::failed, "{} has taken the volume over", describe(*rival)).error();
+  return appender_.collision() ? appender_.collision() : archivist_->state().fatal;
+}
+
 void Shipper::run() {
   const std::stop_token stop = stop_.get_token();
   Instant next_look = SteadyClock::now() + kLookEvery;
   std::unique_lock lock(mutex_);
   while (!fenced_) {
-    const bool woken = wanted_.wait_for(lock, stop, kTick, [&] { return woken_; });
+    const bool is_full = stalled_ && stalled_->fault == Fault::no_space;
+    const bool woken =
+        wanted_.wait_for(lock, stop, is_full ? kRetryFullEvery : kTick, [&] { return woken_; });
     if (stop.stop_requested()) return;
     woken_ = false;
     const std::uint64_t looks = looks_wanted_;
     const bool look = looks > looks_done_ || SteadyClock::now() >= next_look;
     if (look) next_look = SteadyClock::now() + kLookEvery;
+    is_stepping_ = true;
     lock.unlock();
     const Status done = step(look);
     // Its failure holds nothing up: the next commit saves it too, and a crash finds it on the
@@ -231,9 +258,10 @@ void Shipper::run() {
     lock.lock();
 
     looks_done_ = looks;
-    if (appender_.rival()) {
-      fenced_ =
-          fail(Fault::failed, "{} has taken the volume over", describe(*appender_.rival())).error();
+    is_stepping_ = false;
+    ++steps_;
+    fenced_ = reason_to_stop();
+    if (fenced_) {
       fence_came_.notify_all();
     } else if (!done && !stalled_ && !stop.stop_requested()) {
       log::error("{}", done.error().message);
@@ -248,13 +276,18 @@ Status Shipper::step(bool look) {
   if (boundary_ && SteadyClock::now() - boundary_->since > 1min) boundary_.reset();
   appender_.collect(SteadyClock::now());
   if (look) appender_.look_for_rival(stop_.get_token());
-  while (!appender_.rival() && !stop_.stop_requested()) {
+  while (!reason_to_stop() && !stop_.stop_requested()) {
     archivist_->stored(appender_.head(), appender_.take_missed());
     if (!appender_.has_pending() && !prepare_amendment()) {
       TRY(mark_boundary());
       const Shipment next =
           TRY(Outbox(reading_).next(prepared_, boundary_ ? boundary_->commit : INT64_MAX));
-      if (next.last_commit == prepared_) break;
+      if (next.last_commit == prepared_) {
+        // The commit at the boundary may have been merged into a later one.
+        if (!boundary_ || TRY(Outbox(reading_).has_commit(boundary_->commit))) break;
+        boundary_.reset();
+        continue;
+      }
       appender_.prepare(next);
       prepared_ = next.last_commit;
     }

@@ -44,6 +44,7 @@ class Shipper final : public Writer {
   [[nodiscard]] Archivist::State archive_state() const override { return archivist_->state(); }
   [[nodiscard]] Status amend(const Amendment& amendment, const std::stop_token& stop) override;
   void renew_base(const Error& why) override { archivist_->renew_base(why); }
+  void request_snapshot() override { archivist_->request_snapshot(); }
   [[nodiscard]] Result<std::set<std::uint64_t>> other_sessions() override { return {}; }
   bool await_fence(const std::stop_token& stop) override;
 
@@ -69,6 +70,8 @@ class Shipper final : public Writer {
   [[nodiscard]] Status store(bool reforming = false);
   [[nodiscard]] Status step(bool look);
   [[nodiscard]] Status mark_boundary();
+  [[nodiscard]] std::optional<Error> reason_to_stop() const;
+  [[nodiscard]] bool is_quorum_vetted() const;
   void run();
   void wake();
 
@@ -90,6 +93,8 @@ class Shipper final : public Writer {
   std::condition_variable_any stepped_;
   std::condition_variable_any fence_came_;
   bool woken_ = true;
+  bool is_stepping_ = false;
+  std::uint64_t steps_ = 0;
   Head head_;
   std::uint64_t stored_ = 0;  // The last commit on a quorum.
   std::uint64_t looks_wanted_ = 0;

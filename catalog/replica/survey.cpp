@@ -60,15 +60,19 @@ Result<Head> newest_record(Archive& archive, Epoch epoch) {
   return Head{};
 }
 
-Result<Survey> survey(Archive& archive) {
-  Survey found;
+Result<Head> newest_head(Archive& archive) {
+  Head head;
   for (const Epoch epoch : list_epochs(archive)) {
-    found.head = TRY(newest_record(archive, epoch));
-    if (found.head.sequence() != 0) break;
+    head = TRY(newest_record(archive, epoch));
+    if (head.sequence() != 0) break;
   }
   // A snapshot vouches for its last record, even where that is gone.
   const std::optional<Snapshot> snapshot = TRY(SnapshotFinder(archive).next());
-  if (snapshot && snapshot->head.position() > found.head.position()) found.head = snapshot->head;
+  return snapshot && snapshot->head.position() > head.position() ? snapshot->head : head;
+}
+
+Result<Survey> survey(Archive& archive) {
+  Survey found{.head = TRY(newest_head(archive))};
   TRY(find_holder(archive, found));
   archive.prefer(found.head.header.membership.ids());
   found.heard = archive.heard();

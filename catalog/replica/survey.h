@@ -32,6 +32,9 @@ struct Survey {
 
 [[nodiscard]] Result<Survey> survey(Archive& archive);
 
+// Only the survey's `head`.
+[[nodiscard]] Result<Head> newest_head(Archive& archive);
+
 // Whether anyone has a claim above `epoch`.
 [[nodiscard]] Result<bool> is_claimed_above(Archive& archive, Epoch epoch);
 

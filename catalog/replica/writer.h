@@ -24,6 +24,9 @@ class Writer : public Log {
   // Says that the backends have lost something that recovery needs.
   virtual void renew_base(const Error& why) = 0;
 
+  // Has a snapshot stored soon, so that the records before it can be deleted.
+  virtual void request_snapshot() = 0;
+
   // The sessions of the other machines that may be writing. On return the catalog has every change
   // of those that have ended.
   [[nodiscard]] virtual Result<std::set<std::uint64_t>> other_sessions() = 0;

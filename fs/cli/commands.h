@@ -62,6 +62,7 @@ struct GetArguments {
 struct ReformArguments {
   VolumeArguments volume;
   std::vector<std::string> replace;
+  std::string keep;
   bool force = false;
   bool take_over = false;
 };
@@ -86,6 +87,15 @@ struct BackendTestArguments {
 
 struct PathArguments {
   std::string path;
+  bool json = false;
+};
+
+struct ReclaimArguments {
+  std::string path;
+  bool history = false;
+  bool unknown = false;
+  bool early = false;
+  bool force = false;
   bool json = false;
 };
 
@@ -121,6 +131,7 @@ struct SimulateArguments {
 [[nodiscard]] Result<Exit> run_prefetch(const PathArguments& arguments);
 [[nodiscard]] Result<Exit> run_heal(const PathArguments& arguments);
 [[nodiscard]] Result<Exit> run_scrub(const PathArguments& arguments);
+[[nodiscard]] Result<Exit> run_reclaim(const ReclaimArguments& arguments);
 [[nodiscard]] Result<Exit> run_reload(const PathArguments& arguments);
 [[nodiscard]] Result<Exit> run_drain(const BackendArguments& arguments);
 [[nodiscard]] Result<Exit> run_replace(const BackendArguments& arguments);

@@ -52,6 +52,7 @@ class CommandLine {
              path_.json);
     add_json(add_on_path("reload", "Have a mount read its config again", "DIR", run_reload),
              path_.json);
+    add_reclaim();
     add_plan();
     add_simulate();
     add_check();
@@ -186,6 +187,23 @@ class CommandLine {
     add_json(command, target_.json);
   }
 
+  void add_reclaim() {
+    CLI::App& command = add("reclaim", "Free the space that deleted data still takes, now",
+                            "  strewfs reclaim ~/files\n  strewfs reclaim ~/files --history",
+                            run_reclaim, reclaim_);
+    command.add_option("DIR", reclaim_.path, "The mount point")->required();
+    command.add_flag("--history", reclaim_.history,
+                     "Give up the history, so that no deleted file can be had back");
+    command.add_flag("--unknown", reclaim_.unknown,
+                     "Delete fragments that the catalog does not name, without waiting 30 days");
+    command.add_flag("--early", reclaim_.early,
+                     "As --history, and do not wait for min_storage_time, which may cost a fee");
+    command.add_flag(
+        "--force", reclaim_.force,
+        "As --history, and do not wait until the backends have recorded the deletions");
+    add_json(command, reclaim_.json);
+  }
+
   void add_plan() {
     CLI::App& command = add("plan", "Show what a config will give and cost",
                             "  strewfs plan vol.toml", run_plan, path_);
@@ -246,14 +264,19 @@ class CommandLine {
   }
 
   void add_reform() {
-    CLI::App& command = add(
-        "reform", "Give up on lost backends, so that the rest can be written again",
-        "  strewfs reform vol.toml\n  strewfs reform vol.toml --replace usb", run_reform, reform_);
+    CLI::App& command = add("reform", "Give up on lost backends, or choose between two histories",
+                            "  strewfs reform vol.toml\n  strewfs reform vol.toml --replace usb\n"
+                            "  strewfs reform vol.toml --keep backend:nas",
+                            run_reform, reform_);
     add_volume(command, reform_.volume);
     command
         .add_option("--replace", reform_.replace, "This backend is now a blank one; mark it anew")
         ->type_name("NAME")
         ->allow_extra_args(false);
+    command
+        .add_option("--keep", reform_.keep,
+                    "Go on from this history: state_dir, backend:NAME, epoch:EPOCH or record:N")
+        ->type_name("HISTORY");
     command.add_flag("--force", reform_.force, "Even if the newest changes may be lost with them");
     add_take_over(command, reform_.take_over);
   }
@@ -327,6 +350,7 @@ class CommandLine {
   PassphraseArguments passphrase_;
   BackendTestArguments backend_test_;
   BackendArguments backend_;
+  ReclaimArguments reclaim_;
   TargetArguments target_;
   SimulateArguments simulate_;
 };

@@ -23,6 +23,7 @@ commands = declare_dependency(
     'passphrase_input.cpp',
     'plan.cpp',
     'prefetch.cpp',
+    'reclaim.cpp',
     'reform.cpp',
     'reload.cpp',
     'scenario.cpp',

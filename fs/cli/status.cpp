@@ -1,3 +1,4 @@
+#include "base/bytes.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "fs/cli/ask.h"
@@ -38,6 +39,21 @@ std::string describe_fill(const Json& backend) {
   return fmt::format("{:.0f}% of {}",
                      100.0 * static_cast<double>(stored) / std::max(static_cast<double>(all), 1.0),
                      format_size(all));
+}
+
+std::string describe_space(const Json& status) {
+  return fmt::format("{}; {} deleted but still stored",
+                     status.at("free_bytes").is_null() ? "free space unknown"
+                                                       : size_at(status, "free_bytes") + " free",
+                     size_at(status, "dead_bytes"));
+}
+
+// Only then is it worth explaining what every volume has, such as history.
+bool is_short_of_space(const Json& status) {
+  const Json& free = status.at("free_bytes");
+  const std::uint64_t live = status.at("live_bytes");
+  const std::uint64_t dead = status.at("dead_bytes");
+  return !free.is_null() && free.get<std::uint64_t>() <= ((live + dead) / 10) + kMiB;
 }
 
 std::string describe_unsaved(const Json& status) {
@@ -106,6 +122,12 @@ void print_problems(const Json& status) {
   add("", status.at("target_problem"));
   if (!status.at("keeper").is_null()) add("", status.at("keeper").at("problem"));
   for (const Json& path : status.at("lost_files")) add("cannot be read: ", printable(path));
+  for (const Json& path : status.value("blocking_files", Json::array()))
+    add("in the way: ", printable(path));
+  for (const Json& held : status.value("held_space", Json::array())) {
+    const bool is_usual = held.at("reason") != "unknown_objects";
+    if (!is_usual || is_short_of_space(status)) add("", held.at("message"));
+  }
   for (const Json& warning : status.value("warnings", Json::array())) add("warning: ", warning);
   if (!lines.empty()) fmt::print("\n{}", lines);
 }
@@ -121,8 +143,7 @@ Status print_status(const Json& status) {
       {"Layout", describe_code(TRY(code_in(status)))},
       {"Files", fmt::format("{}, in {}", status.at("files").get<std::uint64_t>(),
                             size_at(status, "live_bytes"))},
-      {"Space", fmt::format("{} free; {} deleted but still stored", size_at(status, "free_bytes"),
-                            size_at(status, "dead_bytes"))},
+      {"Space", describe_space(status)},
       {"Catalog", describe_catalog(status.at("catalog"))},
       {"Unsaved", describe_unsaved(status)},
       {"Keeper", describe_keeper(status.at("keeper"))},

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include <array>
 #include "base/time_text.h"
 
 namespace strewfs {
@@ -24,32 +25,57 @@ constexpr Duration kDefragmentAfter = 10min;
 
 }  // namespace
 
+std::uint64_t Compactor::emergency_room() const {
+  if (shop_.is_blocked()) return 0;
+  Admission& admission = shop_.store.admission();
+  const std::uint64_t free = admission.free_bytes();
+  const std::uint64_t all = shop_.store.placer().writable_if({.keeps_headroom = false}).value_or(0);
+  return free + (excess(all, free + admission.unsaved_bytes()) / 4 * 3);
+}
+
+// A copy takes new space at once, and the old pack stays for keep_history. So copies must leave
+// writers enough room, or they would cost the history. That matters most where the deleted files
+// are recent, as those may still be wanted back.
+std::uint64_t Compactor::room_for_copies(const Usage& usage, bool is_recent) const {
+  if (shop_.settings.keep_history == 0s) return emergency_room();
+  if (shop_.is_blocked()) return 0;
+  const std::uint64_t stored = usage.live_bytes() + usage.dead_bytes();
+  return excess(shop_.store.admission().free_bytes(), is_recent ? stored : stored / 10);
+}
+
 Result<std::vector<PackId>> Compactor::choose_packs() {
   const Usage usage = TRY(shop_.catalog.usage());
-  std::uint64_t waste = usage.dead_bytes();
-  for (const PlacementUsage& placement : usage.placements) waste -= placement.unused_bytes;
+  std::uint64_t waste = usage.dead_bytes() - usage.unused_bytes();
   std::uint64_t slack = usage.live_bytes() / 100 * (shop_.eager ? kSlackWhenEager : kSlack);
   if (!shop_.eager) slack = std::max(slack, kMiB);
-  if (TRY(shop_.is_short_of_space())) slack = 0;
+  if (shop_.store.admission().free_bytes() < usage.live_bytes() / 10) slack = 0;
 
+  const std::int64_t recent = shop_.history_from().seconds;
+  const std::array room{room_for_copies(usage, false), room_for_copies(usage, true)};
+  std::uint64_t copied = 0;
   std::vector<PackId> chosen;
-  const auto add = [&](PackId id) -> Result<bool> {
-    const std::optional<Pack> pack = TRY(shop_.find<Pack>({id}));
-    if (!pack || packs_.holds(id) || shop_.is_too_young(*pack)) return false;
-    chosen.push_back(id);
+  const auto add = [&](const Inventory::Fill& fill) -> Result<bool> {
+    const std::uint64_t bytes = std::min(fill.referenced, fill.size);
+    const bool has_history = bytes < fill.size && fill.changed > recent;
+    if (copied + bytes > room.at(has_history ? 1 : 0) || packs_.holds(fill.pack)) return false;
+    const std::optional<Pack> pack = TRY(shop_.find<Pack>({fill.pack}));
+    if (!pack || shop_.is_too_young(*pack)) return false;
+    chosen.push_back(fill.pack);
+    copied += bytes;
     return true;
   };
+
   if (waste > slack) {
     for (const Inventory::Fill& fill : TRY(shop_.inventory.sparse_packs(kAtOnce))) {
       if (waste <= slack) break;
-      if (TRY(add(fill.pack))) waste = excess(waste, fill.size - fill.referenced);
+      if (TRY(add(fill))) waste = excess(waste, fill.size - fill.referenced);
     }
     if (!chosen.empty()) return chosen;
   }
   const std::size_t enough = shop_.eager ? kTinyPacksWorthMergingWhenEager : kTinyPacksWorthMerging;
   const std::vector<Inventory::Fill> tiny = TRY(shop_.inventory.tiny_packs(kAtOnce));
   if (tiny.size() < enough) return chosen;
-  for (const Inventory::Fill& fill : tiny) TRY(add(fill.pack));
+  for (const Inventory::Fill& fill : tiny) TRY(add(fill));
   if (chosen.size() < enough) chosen.clear();
   return chosen;
 }
@@ -68,6 +94,15 @@ Status Compactor::empty(PackId pack, Rewriter& rewriter) {
     }
     after = extents.back().key();
   }
+}
+
+Status Compactor::evacuate(PackId pack) {
+  Rewriter rewriter(shop_);
+  const Status emptied = empty(pack, rewriter);
+  TRY(rewriter.finish());
+  TRY(emptied);
+  ++compacted_packs_;
+  return shop_.commit();
 }
 
 Result<bool> Compactor::work() {
@@ -94,6 +129,8 @@ Result<bool> Compactor::work() {
 }
 
 Result<bool> Compactor::defragment_files(Rewriter& rewriter) {
+  defragment_room_ = room_for_copies(TRY(shop_.catalog.usage()), true);
+  if (defragment_room_ < Rewriter::kLongestRun) return false;
   const Timestamp quiet = earlier_by(Timestamp::now(), kDefragmentAfter);
   const auto chores = TRY(shop_.inventory.chores(Chore::Kind::defragment, files_after_, kAtOnce));
   for (const Chore& chore : chores) {
@@ -113,7 +150,7 @@ Status Compactor::defragment(const Chore& chore, Rewriter& rewriter) {
   auto& [file, offset] = resume_;
   if (file != chore.subject) resume_ = {chore.subject, 0};
   for (bool more = true; more;) {
-    if (!shop_.has_time()) return {};
+    if (!shop_.has_time() || defragment_room_ < Rewriter::kLongestRun) return {};
     // From the next data on, up to a hole.
     std::vector<Extent> run;
     TRY(shop_.catalog.read([&](const View& view) {
@@ -127,7 +164,10 @@ Status Compactor::defragment(const Chore& chore, Rewriter& rewriter) {
       });
     }));
     more = !run.empty();
-    if (run.size() > kMostPieces) TRY(rewriter.rewrite(run));
+    if (run.size() > kMostPieces) {
+      TRY(rewriter.rewrite(run));
+      defragment_room_ -= Rewriter::kLongestRun;
+    }
     if (more) offset = run.back().end;
   }
   resume_ = {};

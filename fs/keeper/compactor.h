@@ -14,6 +14,13 @@ class Compactor {
   // True if it has rewritten something.
   [[nodiscard]] Result<bool> work();
 
+  // Rewrites what is left in one pack now. The caller frees the pack at once, and has made sure
+  // that the copy is within `emergency_room`.
+  [[nodiscard]] Status evacuate(PackId pack);
+
+  // How many bytes can be copied with most of the headroom.
+  [[nodiscard]] std::uint64_t emergency_room() const;
+
   // Gives what has failed another try.
   void reconsider() {
     packs_.reset(shop_.eager);
@@ -23,6 +30,7 @@ class Compactor {
   [[nodiscard]] std::uint64_t compacted_packs() const { return compacted_packs_; }
 
  private:
+  [[nodiscard]] std::uint64_t room_for_copies(const Usage& usage, bool is_recent) const;
   [[nodiscard]] Result<std::vector<PackId>> choose_packs();
   [[nodiscard]] Status empty(PackId pack, Rewriter& rewriter);
   [[nodiscard]] Result<bool> defragment_files(Rewriter& rewriter);
@@ -32,6 +40,7 @@ class Compactor {
   Backoff packs_;
   Backoff files_;
   std::uint64_t compacted_packs_ = 0;
+  std::uint64_t defragment_room_ = 0;  // What is left of it in this turn.
   InodeId files_after_ = 0;
   Extent::Key resume_;  // Where defragmenting ran out of time.
 };

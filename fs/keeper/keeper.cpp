@@ -24,7 +24,8 @@ Result<std::unique_ptr<Keeper>> Keeper::start(Needs needs, KeeperSettings settin
                       [self] { return self->settings(); }, [self] { self->wake(true); }});
   has.store.reader().fetcher().tell_damage(
       [self](PackId pack, const RandomId& fragment) { self->note_damage(pack, fragment); });
-  has.store.admission().ask_for_room([self] { return self->make_room(); });
+  has.store.admission().ask_for_room(
+      [self](std::uint64_t bytes) { return self->make_room(bytes); });
   self->thread_ = std::thread([self, rounds = std::make_unique<Rounds>(
                                          *self, std::move(database))] { self->work(*rounds); });
   return keeper;
@@ -33,6 +34,7 @@ Result<std::unique_ptr<Keeper>> Keeper::start(Needs needs, KeeperSettings settin
 Keeper::Keeper(Needs needs, KeeperSettings settings)
     : needs_(std::move(needs)),
       logbook_(needs_.disk, needs_.logbook_path, needs_.catalog),
+      clock_(needs_.disk, needs_.clock_path, needs_.last_in_use),
       alerts_(needs_.state_dir),
       settings_(std::move(settings)) {}
 
@@ -48,6 +50,7 @@ void Keeper::stop() {
   if (thread_.joinable()) thread_.join();
   observer_.reset();
   std::ignore = logbook_.save_locally();  // Without it, a minute of watching is lost.
+  std::ignore = clock_.save();
 }
 
 KeeperSettings Keeper::settings() const {
@@ -89,27 +92,32 @@ void Keeper::work(Rounds& rounds) {
   const Interruption interruption([&] { return stop.stop_requested(); });
   CheckPace pace(1, 16);
   Duration rest = 1s;
+  Instant clock_saved = SteadyClock::now();
   std::unique_lock lock(mutex_);
   woken_ = false;  // A mount's first second is left to those who use it.
   while (true) {
-    changed_.wait_for(lock, stop, rest, [&] { return woken_ || job_; });
+    changed_.wait_for(lock, stop, rest,
+                      [&] { return woken_ || job_ || pleas_ != pleas_answered_; });
     if (stop.stop_requested()) return;
     woken_ = false;
-    const std::optional<Job> job = job_;
+    const std::function<Status(Rounds&)> job = job_;
     const bool reconsider = std::exchange(reconsider_, false);
     lock.unlock();
     if (reconsider) rounds.reconsider();
-    const Status outcome = job ? rounds.run(*job) : Status{};
+    const Status outcome = job ? job(rounds) : Status{};
     const bool worked = !job && rounds.round();
     alert_on_health();
+    if (SteadyClock::now() - clock_saved >= 1min) {
+      clock_saved = SteadyClock::now();
+      std::ignore = clock_.save();
+    }
     rest = std::chrono::seconds(std::lround(pace.after(worked)));
     if (worked) rest = 50ms;
     lock.lock();
     if (job) {
-      job_.reset();
+      job_ = nullptr;
       job_outcome_ = outcome;
     }
-    rests_ += worked ? 0 : 1;
     changed_.notify_all();
   }
 }
@@ -125,40 +133,46 @@ void Keeper::alert_on_health() {
 }
 
 Status Keeper::run(Job job) {
+  return await_job([job](Rounds& rounds) { return rounds.run(job); });
+}
+
+Status Keeper::reclaim(const Waivers& waivers) {
+  return await_job([waivers](Rounds& rounds) { return rounds.reclaim(waivers); });
+}
+
+Status Keeper::await_job(std::function<Status(Rounds&)> job) {
   const std::stop_token stop = stop_.get_token();
   const Failure unmounting = fail(Fault::failed, "the volume is being unmounted");
   std::unique_lock turn(job_mutex_, std::defer_lock);
   if (!turn.try_lock_for(1s)) {
     return fail(Fault::failed,
-                "a heal, scrub or drain is running already; `strewfs status` shows it");
+                "a heal, scrub, drain or reclaim is running already; `strewfs status` shows it");
   }
   std::unique_lock lock(mutex_);
-  job_ = job;
+  job_ = std::move(job);
   changed_.notify_all();
   if (!changed_.wait(lock, stop, [&] { return !job_; })) return unmounting;
   if (const std::optional<Error> fence = needs_.log.fenced()) return Failure(*fence);
   return job_outcome_;
 }
 
-bool Keeper::make_room() {
+bool Keeper::make_room(std::uint64_t bytes) {
   std::unique_lock lock(mutex_);
   if (!settings_.automatic) return false;
-  lock.unlock();
-  // What was just deleted counts only once it is committed.
-  if (!needs_.store.committer().sync(Durability::local, needs_.fleet.io_timeout())) return false;
-  const Result<Usage> usage = needs_.catalog.usage();
-  if (!usage || usage->dead_bytes() == 0) return false;
-  lock.lock();
-  // The round under way may have looked before that.
-  const std::uint64_t enough = rests_ + 2;
-  const Instant deadline = SteadyClock::now() + std::min<Duration>(10s, needs_.fleet.io_timeout());
-  while (rests_ < enough && SteadyClock::now() < deadline && !stop_.stop_requested()) {
-    woken_ = true;
-    changed_.notify_all();
-    changed_.wait_until(lock, stop_.get_token(), deadline,
-                        [&, seen = rests_] { return rests_ > seen; });
+  wanted_bytes_ = std::max(wanted_bytes_, bytes);
+  const std::uint64_t plea = ++pleas_;
+  changed_.notify_all();
+  const Instant deadline = SteadyClock::now() + needs_.fleet.io_timeout();
+  while (pleas_answered_ < plea && SteadyClock::now() < deadline && !stop_.stop_requested()) {
+    changed_.wait_for(lock, Interruption::kPollEvery);
+    lock.unlock();
+    if (!Interruption::check()) return false;
+    lock.lock();
   }
-  return true;
+  lock.unlock();
+  const bool is_blocked = needs_.store.backlog().lacks_space() ||
+                          needs_.log.backlog().stalled.value_or(Error{}).fault == Fault::no_space;
+  return !is_blocked && needs_.store.admission().has_room(bytes);
 }
 
 Status Keeper::recall_draining() {

@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "catalog/replica/writer.h"
+#include "fs/keeper/expiry_clock.h"
 #include "fs/keeper/observer.h"
 #include "fs/store/store.h"
 
@@ -26,12 +27,14 @@ class Keeper {
     Disk& disk;
     std::string state_dir;
     std::string logbook_path;
+    std::string clock_path;
     Catalog& catalog;
     Fleet& fleet;
     Store& store;
     replica::Writer& log;
     Key key;
     bool after_crash = false;
+    Timestamp last_in_use;  // As far as the log tells.
   };
 
   struct Report {
@@ -70,6 +73,9 @@ class Keeper {
   // Returns when it is done. It fails with the first thing that could not be done.
   [[nodiscard]] Status run(Job job);
 
+  // Frees now all that `waivers` allow, and fails as `run` does.
+  [[nodiscard]] Status reclaim(const Waivers& waivers);
+
   // A draining backend gets nothing new, and is emptied. That lasts across mounts. It is refused if
   // the others could not honour `survive`.
   [[nodiscard]] Result<BackendId> set_draining(const std::string& name, bool draining);
@@ -80,9 +86,14 @@ class Keeper {
   // For a backend whose disk is new.
   void forget_history(const std::string& name);
 
-  // Does a round now, and waits for it a while, as writers that lack space do. False if the keeper
-  // only works when it is told to.
-  bool make_room();
+  // Waits while it frees space for a writer, for up to io_timeout. True if nothing is held up any
+  // more, and `bytes` fit. It frees none if it only works when it is told to.
+  bool make_room(std::uint64_t bytes);
+
+  [[nodiscard]] KeeperSettings settings() const;
+
+  // For how much longer history is not expired, after a jump of the clock or a long pause.
+  [[nodiscard]] Duration expiry_delay() { return clock_.delay_for(settings().keep_history); }
 
   [[nodiscard]] Report report() const;
   [[nodiscard]] Watch watch_of(const Member& member) const;
@@ -92,7 +103,7 @@ class Keeper {
 
   Keeper(Needs needs, KeeperSettings settings);
 
-  [[nodiscard]] KeeperSettings settings() const;
+  [[nodiscard]] Status await_job(std::function<Status(Rounds&)> job);
   void note_damage(PackId pack, const RandomId& fragment);
   void wake(bool reconsider);
   void work(Rounds& rounds);
@@ -100,6 +111,7 @@ class Keeper {
 
   const Needs needs_;
   Logbook logbook_;
+  ExpiryClock clock_;
   Alerts alerts_;
   std::stop_source stop_;
   std::timed_mutex job_mutex_;  // One job at a time.
@@ -113,8 +125,10 @@ class Keeper {
   std::set<std::pair<PackId, RandomId>> damage_;  // That reads have found.
   bool woken_ = false;
   bool reconsider_ = false;
-  std::uint64_t rests_ = 0;
-  std::optional<Job> job_;
+  std::uint64_t pleas_ = 0;  // How often writers have asked for room.
+  std::uint64_t pleas_answered_ = 0;
+  std::uint64_t wanted_bytes_ = 0;
+  std::function<Status(Rounds&)> job_;
   Status job_outcome_;
   Report report_;
 

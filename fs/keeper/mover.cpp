@@ -84,6 +84,8 @@ Status Mover::add_damaged(std::vector<Task>& tasks) {
     const std::optional<Pack> pack = TRY(shop_.find<Pack>({chore.subject}));
     if (!pack) continue;  // It was collected a moment ago, with its chore.
     Verdict verdict = strategy_->judge(TRY(holding_of(*pack)), pack->id);
+    // No file needs it, and it cannot be mended. It goes when its time in the history is over.
+    if (verdict.margin < 0 && TRY(shop_.inventory.is_dead(pack->id))) continue;
     // Fragments that are damaged in different stripes still make up the whole.
     if (verdict.margin < 0) verdict.move = Move{};
     if (verdict.move) tasks.push_back({std::move(verdict), std::nullopt, pack->id, pack->size});

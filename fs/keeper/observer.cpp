@@ -103,7 +103,8 @@ bool Observer::look(Duration elapsed, const KeeperSettings& settings) {
   for (const Member* member : members) {
     if (all || (all_remote && member->setup().backend->is_remote())) continue;
     const bool down = is_down(*member);
-    if (book(*member, down, elapsed, settings)) needs_.changed();
+    const bool needs_sweep = settings.automatic && member->vetting().is_stale();
+    if (book(*member, down, elapsed, settings) || needs_sweep) needs_.changed();
     troubled |= down;
   }
   return troubled;
@@ -113,7 +114,6 @@ bool Observer::look(Duration elapsed, const KeeperSettings& settings) {
 bool Observer::book(const Member& member, bool down, Duration elapsed,
                     const KeeperSettings& settings) {
   constexpr std::uint64_t kLongestMemory = Duration(std::chrono::years(1)).count();
-  const bool failed_a_put = member.health().write_problem.has_value();
   Duration before{};
   Duration after{};
   const auto passed = [&](Duration mark) {
@@ -128,8 +128,6 @@ bool Observer::book(const Member& member, bool down, Duration elapsed,
     log.down_ms += down ? elapsed.count() : 0;
     log.outages += passed({}) ? 1 : 0;
     log.losses += passed(settings.repair_after) ? 1 : 0;
-    // It may have come back with less than it had, or with what a cut put left.
-    if (down || failed_a_put) log.swept = 0;
     if (log.watched_ms > 2 * kLongestMemory) {
       for (std::uint64_t* sum : {&log.watched_ms, &log.down_ms, &log.outages, &log.losses})
         *sum /= 2;

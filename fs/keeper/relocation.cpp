@@ -27,6 +27,7 @@ Status store(Workshop& shop, const Pack& pack, std::vector<SealedFragment> fragm
   Gather<void> puts(shop.fleet.io_timeout(), shop.stop);
   for (std::size_t column = 0; column < columns.size(); ++column) {
     if (columns[column] == nullptr) continue;
+    shop.store.journal().begin(pack, column);
     puts.ask(*columns[column], column,
              [name = pack.object(column),
               bytes = std::make_shared<const Buffer>(std::move(fragments[column].bytes))](
@@ -109,6 +110,7 @@ Result<std::uint64_t> relocate(Workshop& shop, const Pack& pack, CodeSpec code,
     }
   }
   TRY(done);
+  shop.moved.push_back(moved);
   for (const Fragment& fragment : pack.fragments) {
     if (std::ranges::count(moved.fragments, fragment) == 0) {
       shop.store.placer().note_released(fragment.backend, pack.fragment_size);

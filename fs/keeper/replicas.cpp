@@ -62,6 +62,9 @@ Result<bool> Replicas::tidy() {
   next_tidying_ = SteadyClock::now() + 1h;
   const std::optional<Custody::Hold> reserved = TRY(shop_.reserve(subject_of(Duty::replicas)));
   if (!reserved) return false;
+  // Only earlier mounts leave any, and these may take the room that trimming needs.
+  if (!has_removed_unfinished_) TRY(shop_.curator.remove_unfinished_snapshots());
+  has_removed_unfinished_ = true;
   TRY(shop_.curator.trim(shop_.history_from()));
   for (Member* member : shop_.fleet.responsive()) {
     if (view_of_(*member).draining &&

@@ -26,6 +26,7 @@ class Replicas {
   Workshop& shop_;
   const std::function<NodeView(const Member&)> view_of_;
   std::tuple<Membership, BackendSet, std::vector<Member*>, std::shared_ptr<const Policy>> settled_;
+  bool has_removed_unfinished_ = false;
   Instant next_renewal_;
   Instant next_tidying_ = SteadyClock::now() + std::chrono::minutes(1);
   std::optional<std::uint64_t> snapshot_;  // The newest at the last tidying.

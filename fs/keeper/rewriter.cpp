@@ -12,7 +12,7 @@ constexpr std::uint64_t kWindow = 256 * kKiB;
 constexpr std::size_t kMostWindows = 80;  // More than a pack.
 constexpr std::size_t kMostCopies = 65536;
 
-// It passes Admission by, so as to work on a full volume, and stays well within the headroom.
+// It passes Admission by, so as to work on a full volume. Its caller sees to it that there is room.
 constexpr std::uint64_t kMostUnsavedBytes = 16 * kMiB;
 
 Status remap(Transaction& transaction, std::span<const Extent> run,
@@ -22,9 +22,17 @@ Status remap(Transaction& transaction, std::span<const Extent> run,
   std::vector<Extent> now = TRY(transaction.extents(run.front().inode, from, to));
   for (Extent& extent : now) extent = extent.clipped(from, to);
   if (!std::ranges::equal(now, run)) return {};
+  for (const Extent& extent : copy) {
+    if (!TRY(transaction.find<Pack>({extent.pack})))
+      return fail(Fault::no_space, "the backends have no room for the copy");
+  }
   Inode file = TRY(transaction.inode(run.front().inode));  // It ends up as it is, so it is not put.
   TRY(clear_range(transaction, file, from, to));
   for (const Extent& extent : copy) TRY(add_extent(transaction, extent));
+  // The unchanged row shows in the outbox that the keeper, not the user, has emptied this pack.
+  for (const Extent& extent : run) {
+    if (const auto source = TRY(transaction.find<Pack>({extent.pack}))) transaction.put(*source);
+  }
   return {};
 }
 
@@ -95,13 +103,12 @@ Status Rewriter::rewrite(std::span<const Extent> run) {
   if (!file) return {};
   if (unsaved_bytes_ == 0) {
     // Data that the backends cannot take would hold up every fsync.
-    TRY(shop_.store.placer().choose(kLongestRun, 0, {}));
+    TRY(shop_.store.placer().choose(run.back().end - run.front().start(), 0, {}));
   }
-  const std::vector<Extent> copied = TRY(copy(run, file->target));
-  TRY(shop_.change([&](Transaction& transaction) { return remap(transaction, run, copied); }));
-  if (unsaved_bytes_ >=
-      std::min(kMostUnsavedBytes, shop_.store.placer().writable() + Rewriter::kLongestRun))
-    TRY(finish());
+  unmapped_.push_back({{run.begin(), run.end()}, TRY(copy(run, file->target))});
+  unmapped_extents_ += run.size();
+
+  if (unsaved_bytes_ >= kMostUnsavedBytes || unmapped_extents_ >= kMostCopies) TRY(finish());
   if (traffic_ >= 4 * kMiB) {
     shop_.rest(began_, std::exchange(traffic_, 0));
     began_ = SteadyClock::now();
@@ -110,7 +117,14 @@ Status Rewriter::rewrite(std::span<const Extent> run) {
 }
 
 Status Rewriter::finish() {
-  return std::exchange(unsaved_bytes_, 0) > 0 ? shop_.make_safe() : Status{};
+  const std::vector<Copied> unmapped = std::exchange(unmapped_, {});
+  unmapped_extents_ = 0;
+  if (std::exchange(unsaved_bytes_, 0) > 0) TRY(shop_.make_safe());
+  for (const Copied& copied : unmapped) {
+    TRY(shop_.change(
+        [&](Transaction& transaction) { return remap(transaction, copied.run, copied.copy); }));
+  }
+  return {};
 }
 
 }  // namespace strewfs

@@ -10,6 +10,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr Duration kSlice = 5s;
+constexpr const char* kMakingRoom = "making room";
 
 // Its reads are long and nobody waits for them, so a hedge would only add traffic.
 constexpr Duration kLeastPatience = 2s;
@@ -23,6 +24,9 @@ Keeper::Rounds::Rounds(Keeper& keeper, sql::Connection database)
             keeper.needs_.store,
             keeper.needs_.log,
             keeper.logbook_,
+            keeper.clock_,
+            keeper.alerts_,
+            keeper.needs_.state_dir,
             keeper.needs_.key,
             keeper.stop_.get_token(),
             Inventory(std::move(database)),
@@ -34,7 +38,10 @@ Keeper::Rounds::Rounds(Keeper& keeper, sql::Connection database)
           shop_, [this](const Member& member) { return view_of(member); },
           [this](const Mover::Outlook& outlook) { show(outlook); }),
       sweeper_(shop_),
+      collector_(shop_),
       compactor_(shop_),
+      reserves_(shop_),
+      reclaimer_(shop_, collector_, compactor_, reserves_),
       scrubber_(shop_) {
   shop_.fetcher.tell_damage(
       [&keeper](PackId pack, const RandomId& fragment) { keeper.note_damage(pack, fragment); });
@@ -54,10 +61,12 @@ NodeView Keeper::Rounds::view_of(const Member& member) const {
 void Keeper::Rounds::reconsider() {
   replicas_.reconsider();
   mover_.reconsider();
+  collector_.reconsider();
   compactor_.reconsider();
 }
 
 bool Keeper::Rounds::turn(const char* activity, const std::function<Result<bool>()>& part) {
+  answer_writers();
   if (shop_.stop.stop_requested() || shop_.log.fenced()) return false;
   {
     const std::scoped_lock lock(keeper_.mutex_);
@@ -87,19 +96,51 @@ bool Keeper::Rounds::turn(const char* activity, const std::function<Result<bool>
   return worked.value_or(false);
 }
 
+// Writers wait for this, so it comes before every turn.
+void Keeper::Rounds::answer_writers() {
+  std::unique_lock lock(keeper_.mutex_);
+  const std::uint64_t pleas = keeper_.pleas_;
+  if (pleas == keeper_.pleas_answered_) return;
+  const std::uint64_t bytes = std::exchange(keeper_.wanted_bytes_, 0);
+  keeper_.report_.activity = kMakingRoom;
+  lock.unlock();
+
+  const Result<bool> made = shop_.log.fenced() ? false : reclaimer_.make_room(bytes);
+  if (made) {
+    problems_.erase(kMakingRoom);
+  } else if (!shop_.stop.stop_requested()) {
+    const std::string message = made.error().within("cannot make room").message;
+    if (std::exchange(problems_[kMakingRoom], message).empty()) log::warning("{}", message);
+  }
+  lock.lock();
+  keeper_.report_.activity.clear();
+  keeper_.pleas_answered_ = pleas;
+  keeper_.changed_.notify_all();
+}
+
 bool Keeper::Rounds::round() {
   shop_.settings = keeper_.settings();
   failed_ = false;
   bool worked = turn("queueing repairs", [&] { return queue_damage(); });
+  turn("filling reserves", [&]() -> Result<bool> {
+    TRY(reserves_.fill(false));
+    return false;
+  });
   if (!shop_.settings.automatic && !job_) return false;
   const std::uint64_t moved = mover_.outlook().moved_packs;
   worked |= turn("moving the catalog", [&] { return replicas_.renew(); });
   worked |= turn("applying targets", [&] { return retarget_packs(shop_); });
-  worked |= turn("collecting", [&] { return release_dead_packs(shop_); });
+  worked |= turn("collecting", [&] { return collector_.expire(); });
   worked |= turn("sweeping", [&] { return sweeper_.work(); });
   worked |= turn("moving packs", [&] { return mover_.work(); });
   if (mover_.outlook().queued_bytes == 0) problems_.erase("moving packs");
-  worked |= turn("deleting", [&] { return delete_released(shop_); });
+  worked |= turn("deleting", [&] { return collector_.delete_released(shop_.eager); });
+  // Nobody may be waiting for the data that is held up, but it is not safe until it is stored.
+  if (shop_.is_blocked()) {
+    worked |= turn(kMakingRoom, [&] { return reclaimer_.make_room(0); });
+  } else if (shop_.store.admission().free_bytes() > 0) {
+    problems_.erase(kMakingRoom);
+  }
   // The rest can wait while data is being made safe.
   if (mover_.outlook().urgent && mover_.outlook().moved_packs > moved) return true;
   worked |= turn("compacting", [&] { return compactor_.work(); });
@@ -150,6 +191,7 @@ Status Keeper::Rounds::run(Job job) {
   reconsider();
   sweeper_.start_over();
   shop_.fleet.check_all(std::min<Duration>(10s, shop_.fleet.io_timeout()));
+  shop_.store.staging().retry_stalled(0s, SteadyClock::now() + shop_.fleet.io_timeout());
   Status done = shop_.make_safe();
   // The catalog's replicas may be what needs mending.
   if (!done && job != Job::scrub) done = shop_.commit();
@@ -171,6 +213,38 @@ Status Keeper::Rounds::run(Job job) {
   sweeper_.stop_resting();
   if (shop_.stop.stop_requested()) return fail(Fault::failed, "the volume is being unmounted");
   return done ? failure_ : done;
+}
+
+Status Keeper::Rounds::reclaim(const Waivers& waivers) {
+  shop_.settings = keeper_.settings();
+  shop_.waivers = waivers;
+  shop_.eager = true;
+  failure_ = {};
+  problems_.clear();
+  reconsider();
+  shop_.fleet.check_all(std::min<Duration>(10s, shop_.fleet.io_timeout()));
+  if (waivers.unknown_objects) {
+    sweeper_.start_over();
+    // Each backend may end the inner loop once, by failing.
+    for (std::size_t tries = 0; tries <= shop_.fleet.members().size(); ++tries) {
+      while (turn("sweeping", [&] { return sweeper_.work(); })) {
+      }
+    }
+  }
+  turn(kMakingRoom, [&]() -> Result<bool> {
+    TRY(reclaimer_.free_all());
+    return false;
+  });
+  // This reports the backends that refuse.
+  collector_.reconsider();
+  while (turn("deleting", [&] { return collector_.delete_released(true); })) {
+  }
+  shop_.waivers = {};
+  shop_.eager = false;
+  reconsider();
+  sweeper_.stop_resting();
+  TRY(failure_);
+  return shop_.make_safe();
 }
 
 void Keeper::Rounds::show(const Mover::Outlook& outlook) {

@@ -3,6 +3,7 @@
 #include "fs/keeper/compactor.h"
 #include "fs/keeper/keeper.h"
 #include "fs/keeper/mover.h"
+#include "fs/keeper/reclaimer.h"
 #include "fs/keeper/replicas.h"
 #include "fs/keeper/scrubber.h"
 #include "fs/keeper/sweeper.h"
@@ -20,6 +21,9 @@ class Keeper::Rounds {
   // Rounds until nothing is left.
   [[nodiscard]] Status run(Job job);
 
+  // Frees all that `waivers` allow.
+  [[nodiscard]] Status reclaim(const Waivers& waivers);
+
   void reconsider();
 
  private:
@@ -27,6 +31,7 @@ class Keeper::Rounds {
   // more than this turn.
   bool turn(const char* activity, const std::function<Result<bool>()>& part);
   [[nodiscard]] Result<bool> queue_damage();
+  void answer_writers();
   [[nodiscard]] Status verify_everything();
   [[nodiscard]] NodeView view_of(const Member& member) const;
   void show(const Mover::Outlook& outlook);
@@ -37,7 +42,10 @@ class Keeper::Rounds {
   Replicas replicas_;
   Mover mover_;
   Sweeper sweeper_;
+  Collector collector_;
   Compactor compactor_;
+  Reserves reserves_;
+  Reclaimer reclaimer_;
   Scrubber scrubber_;
   std::optional<Job> job_;
   Status failure_;                               // The first since a job began.

@@ -13,6 +13,14 @@ struct BackendUpkeep {
   Duration min_storage_time{};
 };
 
+// The safeguards that `strewfs reclaim` sets aside, for the length of that command.
+struct Waivers {
+  bool history = false;
+  bool unknown_objects = false;
+  bool min_storage_time = false;
+  bool record = false;  // Deleted data may go before the backends have the record of its deletion.
+};
+
 struct KeeperSettings {
   bool automatic = false;  // Otherwise it only observes, and works when it is told to.
   Duration repair_after = std::chrono::minutes(30);

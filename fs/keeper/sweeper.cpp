@@ -5,6 +5,7 @@
 #include "backends/gather.h"
 #include "base/log.h"
 #include "base/text.h"
+#include "fs/keeper/orphans.h"
 
 namespace strewfs {
 namespace {
@@ -13,8 +14,13 @@ using namespace std::chrono_literals;
 
 constexpr std::int64_t kMonthSeconds = 30L * 24 * 3600;
 
-// The first epoch that is not spared, and until when.
-using Spared = std::tuple<std::uint64_t, std::int64_t>;
+constexpr std::size_t kRecentFolders = 4;
+
+bool answers(const Member& member) { return member.health().online && !member.stalled(); }
+
+bool has_rested(Instant since, Duration rest) {
+  return since == Instant{} || SteadyClock::now() - since >= rest;
+}
 
 Result<std::vector<Listed>> list(Workshop& shop, Member& member, const std::string& folder) {
   Gather<std::vector<Listed>> listing(shop.fleet.io_timeout(), shop.stop);
@@ -34,65 +40,144 @@ std::optional<std::size_t> column_on(const Pack& pack, BackendId backend) {
 
 }  // namespace
 
-Status Sweeper::spare_orphans(Catalog& catalog, std::uint64_t epoch) {
-  const Spared spared{epoch, Timestamp::now().seconds + kMonthSeconds};
-  return catalog.mutate([&](Transaction& transaction) {
-    transaction.put(Note{Note::kSparedOrphans, wire::encode(spared)});
-    return Status{};
-  });
-}
-
 void Sweeper::start_over() {
-  cursors_.clear();
-  resting_until_.clear();
+  states_.clear();
+  next_expiry_ = {};
   for (const Member* member : shop_.fleet.members()) {
     shop_.logbook.update(member->name(), [](BackendLog& log) { log.swept = 0; });
   }
 }
 
-Result<bool> Sweeper::work() {
-  const std::int64_t now = Timestamp::now().seconds;
-  for (Member* member : shop_.fleet.members()) {
-    const std::int64_t swept = shop_.logbook.of(member->name()).swept;
-    if (!member->health().online || member->stalled() || std::abs(now - swept) < kMonthSeconds ||
-        SteadyClock::now() < resting_until_[member->id()]) {
-      continue;
-    }
-    const Status done = sweep(*member);
-    // One that keeps blinking or failing is not listed without end.
-    if (!done || !cursors_.contains(member->id())) {
-      resting_until_[member->id()] = SteadyClock::now() + (shop_.eager ? 1h : 1min);
-    }
-    if (!done) return Failure(done.error().within("cannot sweep " + quote(member->name())));
-    return true;
-  }
-  return false;
+void Sweeper::stop_resting() {
+  for (auto& [member, state] : states_) state.swept = state.checked = {};
 }
 
-Status Sweeper::sweep(Member& member) {
+// Moves what other threads have noticed into the catalog, where it outlasts the mount.
+Result<UnverifiedBackends> Sweeper::take_doubts() {
+  for (const Member* member : shop_.fleet.members()) {
+    if (!member->vetting().is_stale()) continue;
+    TRY(shop_.change(
+        [&](Transaction& transaction) { return mark_unverified(transaction, member->id()); }));
+    member->vetting().set_stale(false);
+  }
+  return shop_.catalog.read(unverified_backends);
+}
+
+Result<bool> Sweeper::work() {
+  const UnverifiedBackends doubts = TRY(take_doubts());
+  for (Member* member : shop_.fleet.members()) {
+    if (!answers(*member)) continue;
+    const auto doubt = doubts.find(member->id());
+    const Result<bool> worked =
+        work_on(*member, doubt != doubts.end() ? std::optional(doubt->second) : std::nullopt);
+    if (!worked) return Failure(worked.error().within("cannot sweep " + quote(member->name())));
+    if (*worked) return true;
+  }
+  return expire_unknown();
+}
+
+// The rests keep one that blinks or fails from being listed without end.
+Result<bool> Sweeper::work_on(Member& member, const std::optional<RandomId>& doubt) {
+  State& state = states_[&member];
+  const MemberHealth health = member.health();
+  const std::int64_t swept = shop_.logbook.of(member.name()).swept;
+  const Duration rest = shop_.eager ? 1h : (doubt ? 10s : Duration(1min));
+  if ((doubt || std::abs(Timestamp::now().seconds - swept) >= kMonthSeconds) &&
+      has_rested(state.swept, rest)) {
+    if (!state.cursor || state.token != doubt) {
+      state.cursor = 0;
+      state.token = doubt;
+      state.outages = health.outages;
+    }
+    const Status done = sweep(member, state);
+    if (!done || !state.cursor) state.swept = SteadyClock::now();
+    TRY(done);
+    return true;
+  }
+
+  const bool has_returned = state.outages != health.outages;
+  if ((!has_returned && !health.write_problem) ||
+      !has_rested(state.checked, shop_.eager ? 1h : (has_returned ? 10s : Duration(10min)))) {
+    return false;
+  }
+  state.checked = SteadyClock::now();
+  state.outages = health.outages;
+  const Status checked = check_recent(member);
+  if (!checked) state.outages.reset();
+  TRY(checked);
+  return true;
+}
+
+Status Sweeper::sweep(Member& member, State& state) {
   std::set<PackId> listed;
   for (const Listed& item : TRY(list(shop_, member, Pack::kTopFolder))) {
     const std::optional<std::uint64_t> folder = replica::parse_number(item.name);
     if (folder && *folder < INT64_MAX / Pack::kInFolder) listed.insert(*folder);
   }
-  for (PackId& next = cursors_[member.id()]; shop_.has_time(); ++next) {
+  for (const UnknownObjects& unknown : TRY(unknown_objects(shop_.inventory))) {
+    if (unknown.backend == member.id()) listed.insert(unknown.folder);
+  }
+
+  for (PackId next = state.cursor.value_or(0); shop_.has_time(); state.cursor = ++next) {
     // The next folder that the backend has, or should have.
     const std::vector<Pack> packs =
         TRY(shop_.inventory.packs(excess(next * Pack::kInFolder, 1), 1));
     if (!packs.empty()) listed.insert(packs.front().id / Pack::kInFolder);
     const auto folder = listed.lower_bound(next);
-    if (folder == listed.end()) {
-      cursors_.erase(member.id());
-      shop_.logbook.update(member.name(),
-                           [](BackendLog& log) { log.swept = Timestamp::now().seconds; });
-      break;
+    if (folder != listed.end()) {
+      TRY(sweep_folder(member, next = *folder));
+      continue;
     }
-    TRY(sweep_folder(member, next = *folder));
+    state.cursor.reset();
+    shop_.logbook.update(member.name(),
+                         [](BackendLog& log) { log.swept = Timestamp::now().seconds; });
+    if (!state.token) return {};
+    // Until its repairs are committed, status would miss them and call the backend whole.
+    TRY(shop_.commit());
+    log::info("the listing of backend {} has been compared with the catalog", quote(member.name()));
+    return shop_.change([&, token = *state.token](Transaction& transaction) {
+      return mark_verified(transaction, member.id(), token);
+    });
   }
   return {};
 }
 
-Status Sweeper::sweep_folder(Member& member, PackId folder) {
+Status Sweeper::check_recent(Member& member) {
+  std::set<PackId> folders = shop_.store.journal().recent_folders(member.id(), kRecentFolders);
+  // Another machine may have written last.
+  if (const PackId last = TRY(shop_.inventory.last_pack())) folders.insert(last / Pack::kInFolder);
+  for (const PackId folder : folders) {
+    if (TRY(sweep_folder(member, folder)) == 0) continue;
+    return shop_.change(
+        [&](Transaction& transaction) { return mark_unverified(transaction, member.id()); });
+  }
+  return {};
+}
+
+Result<bool> Sweeper::expire_unknown() {
+  if (SteadyClock::now() < next_expiry_) return false;
+  next_expiry_ = SteadyClock::now() + 1h;
+  const std::int64_t cutoff = shop_.clock.cutoff(kKeepUnknownFor);
+  bool worked = false;
+  for (const UnknownObjects& unknown : TRY(unknown_objects(shop_.inventory))) {
+    Member* member = shop_.fleet.find(unknown.backend);
+    if (member == nullptr) {
+      TRY(shop_.change([&](Transaction& transaction) {
+        transaction.erase(unknown.note());
+        return Status{};
+      }));
+    } else if (answers(*member) &&
+               (unknown.since <= cutoff || unknown.since > Timestamp::now().seconds)) {
+      TRY(sweep_folder(*member, unknown.folder));
+    } else {
+      continue;
+    }
+    worked = true;
+  }
+  return worked;
+}
+
+Result<std::uint64_t> Sweeper::sweep_folder(Member& member, PackId folder) {
   // The catalog first: what it names was stored before the listing began.
   const std::vector<Pack> packs =
       TRY(shop_.inventory.packs(excess(folder * Pack::kInFolder, 1), Pack::kInFolder));
@@ -107,75 +192,24 @@ Status Sweeper::sweep_folder(Member& member, PackId folder) {
     if (!column || pack.id / Pack::kInFolder != folder) continue;
     const auto found = sizes.extract(pack.object(*column));
     if (found && found.mapped() == pack.fragment_size) continue;
-    ++lacking;
-    TRY(shop_.change([&](Transaction& transaction) {
-      return note_damage(transaction, pack.id, pack.fragments[*column].id);
+    bool is_news = false;
+    TRY(shop_.change([&](Transaction& transaction) -> Status {
+      TRY(note_damage(transaction, pack.id, pack.fragments[*column].id));
+      is_news = transaction.has_changes();
+      return {};
     }));
+    lacking += is_news ? 1 : 0;
   }
   if (lacking > 0) {
     log::warning("backend {} lacks {} in {}", quote(member.name()), count_of(lacking, "fragment"),
                  path);
   }
-  std::vector<Listed> strangers;
-  strangers.reserve(sizes.size());
-  for (const auto& [name, size] : sizes) strangers.push_back({name, size});
-  return release_orphans(member, strangers);
-}
 
-// Its machine may still be uploading; or, for a month after its end is noticed, come back to
-// rescue.
-Result<bool> Sweeper::is_session_spared(std::uint64_t session) {
-  if (TRY(shop_.log.other_sessions()).contains(session)) return true;
-  const std::int64_t now = Timestamp::now().seconds;
-  const Note first{fmt::format("{} {:x}", Note::kSparedSession, session),
-                   wire::encode(now + kMonthSeconds)};
-  Note note;
-  TRY(shop_.change([&](Transaction& transaction) -> Status {
-    const std::optional<Note> known = TRY(transaction.find<Note>(first.key()));
-    if (!known) transaction.put(first);
-    note = known.value_or(first);
-    return {};
-  }));
-  return now < TRY(wire::decode<std::int64_t>(bytes_of(note.value)));
-}
-
-Status Sweeper::release_orphans(const Member& member, const std::vector<Listed>& strangers) {
-  const std::int64_t now = Timestamp::now().seconds;
-  Spared spared;
-  if (const auto note = TRY(shop_.find<Note>({Note::kSparedOrphans}))) {
-    spared = TRY(wire::decode<Spared>(bytes_of(note->value)));
-  }
-  const std::uint64_t first_epoch = now < std::get<1>(spared) ? std::get<0>(spared) : 0;
-
-  const IdMark mark = TRY(shop_.find<IdMark>({IdSeries::packs})).value_or(IdMark{});
-  const std::uint64_t last_session = mark.next_free >> kSessionShift;
-
-  bool settled = false;
-  std::map<std::uint64_t, bool> sessions;
-  for (const Listed& stranger : strangers) {
-    const std::optional<ObjectName> name = ObjectName::parse(stranger.name);
-    if (!name) continue;
-    if (name->epoch >= kSessionEpoch && name->epoch != shop_.log.epoch()) {
-      const std::uint64_t session = name->epoch - kSessionEpoch;
-      if (session > last_session) continue;  // No note for a session that never was.
-      if (!sessions.contains(session)) sessions[session] = TRY(is_session_spared(session));
-      if (sessions[session]) continue;
-    } else if (name->epoch < first_epoch || name->epoch > shop_.log.epoch()) {
-      continue;
-    }
-    // When it was stored is unknown, so its min_storage_time starts now.
-    const Released orphan{member.id(), stranger.name, now, 0};
-    if (TRY(shop_.find<Released>(orphan.key()))) continue;
-    // From here on, every upload that the listing can have seen is in the catalog or given up.
-    if (!std::exchange(settled, true)) TRY(shop_.make_safe());
-    TRY(shop_.change([&](Transaction& transaction) -> Status {
-      const std::optional<Pack> pack = TRY(transaction.find<Pack>({name->pack}));
-      const std::optional<std::size_t> column = pack ? column_on(*pack, member.id()) : std::nullopt;
-      if (!column || pack->object(*column) != stranger.name) transaction.put(orphan);
-      return {};
-    }));
-  }
-  return {};
+  std::vector<Listed> unnamed;
+  unnamed.reserve(sizes.size());
+  for (const auto& [name, size] : sizes) unnamed.push_back({name, size});
+  if (!TRY(handle_orphans(shop_, member, folder, unnamed))) states_[&member].outages.reset();
+  return lacking;
 }
 
 }  // namespace strewfs

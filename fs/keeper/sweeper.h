@@ -1,12 +1,18 @@
 #pragma once
 
+#include <map>
+
+#include "fs/keeper/unverified.h"
 #include "fs/keeper/workshop.h"
 
 namespace strewfs {
 
-// Compares what a backend lists with the catalog: after a crash, an outage or a failed put, and
-// once a month. Fragments that it lacks are queued for repair, and orphans are released. For the
-// keeper's thread alone.
+// Compares what a backend lists with the catalog. Fragments that it lacks are queued for repair,
+// and orphans are handled as orphans.h says.
+//
+// At each mount, and after an outage or a failed put, it compares the folders that were last
+// written to. It compares all of them if those lack something, if the backend has moved or lost a
+// record, after a crash, and once a month. For the keeper's thread alone.
 class Sweeper {
  public:
   explicit Sweeper(Workshop& shop) : shop_(shop) {}
@@ -16,21 +22,28 @@ class Sweeper {
 
   // Makes every backend due.
   void start_over();
-  void stop_resting() { resting_until_.clear(); }
-
-  // Puts into the open batch that for a month no orphan from before `epoch` may go. A machine that
-  // was taken over may still need them, to rescue the files that it never shipped.
-  [[nodiscard]] static Status spare_orphans(Catalog& catalog, std::uint64_t epoch);
+  void stop_resting();
 
  private:
-  [[nodiscard]] Status sweep(Member& member);
-  [[nodiscard]] Status sweep_folder(Member& member, PackId folder);
-  [[nodiscard]] Status release_orphans(const Member& member, const std::vector<Listed>& strangers);
-  [[nodiscard]] Result<bool> is_session_spared(std::uint64_t session);
+  struct State {
+    std::optional<PackId> cursor;          // The next folder, where a whole sweep is under way.
+    std::optional<RandomId> token;         // Of the doubt that this sweep will settle.
+    std::optional<std::uint64_t> outages;  // At the last look at its recent folders.
+    Instant swept;                         // When the last whole sweep ended or failed.
+    Instant checked;                       // The same for the recent folders.
+  };
+
+  [[nodiscard]] Result<UnverifiedBackends> take_doubts();
+  [[nodiscard]] Result<bool> work_on(Member& member, const std::optional<RandomId>& doubt);
+  [[nodiscard]] Status sweep(Member& member, State& state);
+  [[nodiscard]] Status check_recent(Member& member);
+  [[nodiscard]] Result<bool> expire_unknown();
+  // Returns how many fragments it has newly found missing.
+  [[nodiscard]] Result<std::uint64_t> sweep_folder(Member& member, PackId folder);
 
   Workshop& shop_;
-  std::map<BackendId, PackId> cursors_;  // The next folder, where a sweep is under way.
-  std::map<BackendId, Instant> resting_until_;
+  std::map<const Member*, State> states_;
+  Instant next_expiry_;
 };
 
 }  // namespace strewfs

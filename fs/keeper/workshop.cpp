@@ -9,7 +9,11 @@ namespace strewfs {
 
 using namespace std::chrono_literals;
 
-Status Workshop::commit() { return store.committer().sync(Durability::local, fleet.io_timeout()); }
+Status Workshop::commit() {
+  TRY(store.committer().sync(Durability::local, fleet.io_timeout()));
+  for (const Pack& pack : std::exchange(moved, {})) store.journal().finish(pack);
+  return {};
+}
 
 Status Workshop::make_safe() {
   TRY(store.committer().sync(Durability::backends, fleet.io_timeout()));
@@ -36,23 +40,26 @@ void Workshop::rest(Instant began, std::uint64_t bytes, bool urgent) const {
   if (wait > Duration{}) pause(wait, stop);
 }
 
-Result<bool> Workshop::is_short_of_space() {
-  if (store.admission().was_refused_lately()) return true;
-  // An outage hides free space, and that passes; lost history does not.
-  if (fleet.online().size() < fleet.members().size()) return false;
-  const Usage usage = TRY(catalog.usage());
-  return store.placer().writable() < (usage.live_bytes() + usage.dead_bytes()) / 10;
+bool Workshop::is_blocked() const {
+  return store.backlog().lacks_space() ||
+         log.backlog().stalled.value_or(Error{}).fault == Fault::no_space;
 }
 
+std::int64_t Workshop::fee_cutoff(BackendId backend) const {
+  if (waivers.min_storage_time) return INT64_MAX;
+  return clock.cutoff(settings.of(fleet.name_of(backend)).min_storage_time);
+}
+
+// A date in the future says nothing. Releasing the fragment then starts its time anew.
 bool Workshop::is_too_young(const Pack& pack) const {
+  const std::int64_t now = Timestamp::now().seconds;
   return std::ranges::any_of(pack.fragments, [&](const Fragment& fragment) {
-    const Duration least = settings.of(fleet.name_of(fragment.backend)).min_storage_time;
-    return least > 0s && fragment.stored > earlier_by(Timestamp::now(), least).seconds;
+    return fragment.stored > fee_cutoff(fragment.backend) && fragment.stored <= now;
   });
 }
 
 Timestamp Workshop::history_from() const {
-  return earlier_by(Timestamp::now(), settings.keep_history);
+  return {clock.cutoff(waivers.history ? 0s : settings.keep_history)};
 }
 
 Status note_damage(Transaction& transaction, PackId pack, const RandomId& fragment) {
@@ -68,8 +75,9 @@ Status note_damage(Transaction& transaction, PackId pack, const RandomId& fragme
 
 void release(Transaction& transaction, const Pack& pack, std::size_t column) {
   const Fragment& fragment = pack.fragments[column];
+  const std::int64_t now = Timestamp::now().seconds;
   transaction.put(
-      Released{fragment.backend, pack.object(column), fragment.stored, Timestamp::now().seconds});
+      Released{fragment.backend, pack.object(column), std::min(fragment.stored, now), now});
 }
 
 }  // namespace strewfs

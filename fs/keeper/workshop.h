@@ -5,6 +5,8 @@
 
 #include "catalog/inventory.h"
 #include "catalog/replica/curator.h"
+#include "fs/keeper/alerts.h"
+#include "fs/keeper/expiry_clock.h"
 #include "fs/keeper/logbook.h"
 #include "fs/keeper/settings.h"
 #include "fs/store/store.h"
@@ -18,6 +20,9 @@ struct Workshop {
   Store& store;
   replica::Writer& log;
   Logbook& logbook;
+  ExpiryClock& clock;
+  Alerts& alerts;
+  const std::string state_dir;
   const Key key;
   const std::stop_token stop;
   Inventory inventory;
@@ -27,7 +32,9 @@ struct Workshop {
   // These hold for one round.
   KeeperSettings settings;
   bool eager = false;  // Someone waits: do now what would otherwise be left for later.
-  Instant slice_ends;  // A part then returns, so that more urgent work gets a turn.
+  Waivers waivers;
+  std::vector<Pack> moved;  // Since the last `commit`, which tells the upload journal.
+  Instant slice_ends;       // A part then returns, so that more urgent work gets a turn.
 
   [[nodiscard]] bool has_time() const {
     return !stop.stop_requested() && SteadyClock::now() < slice_ends;
@@ -59,12 +66,16 @@ struct Workshop {
   // of the time to programs that use the volume, or half if it is `urgent`.
   void rest(Instant began, std::uint64_t bytes, bool urgent = false) const;
 
-  // Whether history and slack must give way, so that writing can go on.
-  [[nodiscard]] Result<bool> is_short_of_space();
+  // Whether uploads or records are held up because the backends are full.
+  [[nodiscard]] bool is_blocked() const;
+
+  // What was stored on the backend by this second can be deleted without a fee.
+  [[nodiscard]] std::int64_t fee_cutoff(BackendId backend) const;
 
   // Whether deleting some fragment of it now would cost a fee.
   [[nodiscard]] bool is_too_young(const Pack& pack) const;
 
+  // The oldest moment that must be kept.
   [[nodiscard]] Timestamp history_from() const;
 };
 

@@ -3,53 +3,26 @@
 #include <sys/statfs.h>
 #include <sys/sysmacros.h>
 
-#include <algorithm>
 #include <cerrno>
-#include <charconv>
 #include <filesystem>
-#include <fstream>
-#include <iterator>
 #include <sstream>
 
+#include "base/mounts.h"
 #include "base/text.h"
 
 namespace strewfs {
-namespace {
-
-// The kernel writes a space, and the like, as a backslash and three octal digits.
-std::string unescape(const std::string& field) {
-  std::string text;
-  for (std::size_t at = 0; at < field.size(); ++at) {
-    unsigned char value = field[at];
-    if (value == '\\' && at + 3 < field.size()) {
-      std::from_chars(&field[at + 1], &field[at + 4], value, 8);
-      at += 3;
-    }
-    text += static_cast<char>(value);
-  }
-  return text;
-}
-
-std::optional<MountEntry> parse_line(const std::string& line) {
-  std::istringstream stream(line);
-  const std::vector<std::string> fields{std::istream_iterator<std::string>(stream), {}};
-  const auto dash = std::ranges::find(fields, "-");
-  if (dash - fields.begin() < 6 || fields.end() - dash < 3 || dash[1] != "fuse.strewfs") return {};
-  unsigned major_number = 0;
-  unsigned minor_number = 0;
-  char colon = 0;
-  std::istringstream(fields[2]) >> major_number >> colon >> minor_number;
-  return MountEntry{unescape(fields[4]), unescape(dash[2]), makedev(major_number, minor_number)};
-}
-
-}  // namespace
 
 Result<std::vector<MountEntry>> strewfs_mounts() {
-  std::ifstream table("/proc/self/mountinfo");
-  if (!table) return system_failure(errno, "cannot read /proc/self/mountinfo");
+  const MountTable table = MountTable::current();
+  if (table.all().empty()) return fail(Fault::failed, "cannot read /proc/self/mountinfo");
   std::vector<MountEntry> mounts;
-  for (std::string line; std::getline(table, line);) {
-    if (auto mount = parse_line(line)) mounts.push_back(std::move(*mount));
+  for (const Mount& mount : table.all()) {
+    if (mount.type != "fuse.strewfs") continue;
+    unsigned major_number = 0;
+    unsigned minor_number = 0;
+    char colon = 0;
+    std::istringstream(mount.device) >> major_number >> colon >> minor_number;
+    mounts.push_back({mount.point, mount.source, makedev(major_number, minor_number)});
   }
   return mounts;
 }

@@ -359,12 +359,13 @@ void statfs(fuse_req_t request, fuse_ino_t /*id*/) {
     const SpaceReport space = TRY(report_space(volume));
     struct statvfs facts{};
     facts.f_bsize = facts.f_frsize = kBlock;
-    facts.f_bavail = space.free_bytes / kBlock;
-    // Dead bytes are not in use, but cannot be written to either.
-    facts.f_bfree = facts.f_bavail + (space.dead_bytes / kBlock);
+    // Programs that look before they copy must see the room that history would give up for them.
+    facts.f_bavail = (space.free_bytes + space.yielding_bytes) / kBlock;
+    // The other dead bytes are not in use, but cannot be written to either.
+    facts.f_bfree = facts.f_bavail + ((space.dead_bytes - space.yielding_bytes) / kBlock);
     facts.f_blocks = facts.f_bfree + divide_up(space.live_bytes, kBlock);
     // There is no table of inodes to run out of; an empty file takes about this much catalog.
-    facts.f_ffree = facts.f_favail = space.free_bytes / 256;
+    facts.f_ffree = facts.f_favail = (space.free_bytes + space.yielding_bytes) / 256;
     facts.f_files = space.inodes + facts.f_ffree;
     facts.f_namemax = Tree::kLongestName;
     fuse_reply_statfs(request, &facts);

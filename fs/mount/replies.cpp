@@ -15,6 +15,7 @@ Json backend_json(const BackendReport& backend) {
   return {{"name", backend.name},
           {"location", backend.location},
           {"state", backend.online ? "online" : "offline"},
+          {"verified", backend.verified},
           {"draining", backend.watch && backend.watch->draining},
           {"problem", text_or_null(backend.problem)},
           {"stored_bytes", backend.stored_bytes},
@@ -84,7 +85,7 @@ Json to_json(const StatusReport& report) {
               {"live_bytes", report.space.live_bytes},
               {"dead_bytes", report.space.dead_bytes},
               {"stored_bytes", report.stored_bytes},
-              {"free_bytes", report.space.free_bytes},
+              {"free_bytes", report.space.is_free_known() ? Json(report.space.free_bytes) : Json()},
               {"at_risk_bytes", report.at_risk_bytes},
               {"unreadable_bytes", report.unreadable_bytes},
               {"lost_files", report.lost_files},
@@ -103,6 +104,12 @@ Json to_json(const StatusReport& report) {
   status["keeper"] = report.keeper ? to_json(*report.keeper) : Json();
   if (report.keeper) status["keeper"]["damaged_packs"] = report.damaged_packs;
   status["cluster"] = report.cluster ? cluster_json(*report.cluster) : Json();
+  status["blocking_files"] = report.blocking_files;
+  Json& held = status["held_space"] = Json::array();
+  for (const HeldSpace& space : report.held_space) {
+    held.push_back(
+        {{"reason", space.reason}, {"bytes", or_null(space.bytes)}, {"message", space.message}});
+  }
   status["warnings"] = report.warnings;
   Json& backends = status["backends"] = Json::array();
   for (const BackendReport& backend : report.backends) backends.push_back(backend_json(backend));

@@ -96,6 +96,19 @@ Result<Json> job(const Served& served, const Json& /*request*/) {
   return run_job(served.volume, kJob);
 }
 
+Result<Json> reclaim(const Served& served, const Json& request) {
+  const Waivers waivers{.history = request.at("history"),
+                        .unknown_objects = request.at("unknown"),
+                        .min_storage_time = request.at("early"),
+                        .record = request.at("force")};
+  const Status done = TRY(keeper_of(served.volume))->reclaim(waivers);
+  const Json after = TRY(status(served, request));
+  Json reply{{"problem", done ? after.at("problem") : Json(done.error().describe())}};
+  for (const char* field : {"free_bytes", "dead_bytes", "held_space", "blocking_files"})
+    reply[field] = after.at(field);
+  return reply;
+}
+
 Result<Json> preview_drain(const Served& served, const Json& request) {
   return Json{{"warnings", TRY(drain_warnings(served.volume, request.at("name")))}};
 }
@@ -141,6 +154,7 @@ constexpr auto kHandlers = std::to_array<std::pair<std::string_view, Handler>>({
     {"keeper", keeper},
     {"heal", job<Keeper::Job::heal>},
     {"scrub", job<Keeper::Job::scrub>},
+    {"reclaim", reclaim},
     {"preview_drain", preview_drain},
     {"drain", drain},
     {"reload", reload},

@@ -1,5 +1,6 @@
 #include "fs/store/admission.h"
 
+#include <algorithm>
 #include "base/interruption.h"
 #include "base/log.h"
 
@@ -24,7 +25,8 @@ constexpr const char* kSpoolFull =
 
 const char* Admission::shortage(const Staging::Backlog& backlog, std::uint64_t bytes) {
   const std::uint64_t wanted = promised_ + bytes;
-  if (backlog.bytes + wanted > placer_.writable()) return kBackendsFull;
+  // Backends that do not report their free space show that they are full only by refusing.
+  if (backlog.lacks_space() || backlog.bytes + wanted > placer_.writable()) return kBackendsFull;
   if (backlog.unspooled_bytes + wanted > spool_.room()) return kDiskFull;
   if (backlog.bytes + wanted > spool_size_ || backlog.packs > kMostPacks) return kSpoolFull;
   return nullptr;
@@ -32,6 +34,7 @@ const char* Admission::shortage(const Staging::Backlog& backlog, std::uint64_t b
 
 Failure Admission::refuse_for(const char* shortage) {
   const Instant now = SteadyClock::now();
+  refused_ = now;
   if (now - last_complaint_.load() > 10s) {
     last_complaint_ = now;
     log::warning("refusing to write: {} Reading and deleting still work.", shortage);
@@ -39,18 +42,17 @@ Failure Admission::refuse_for(const char* shortage) {
   return refuse(ENOSPC);
 }
 
-bool Admission::was_refused_lately() const {
-  return found_full_.load() != Instant{} && SteadyClock::now() - found_full_.load() < 10s;
+bool Admission::has_just_refused() const {
+  return refused_.load() != Instant{} && SteadyClock::now() - refused_.load() < 10s;
 }
 
-// A plea that has freed nothing is not repeated for every call.
-bool Admission::plead_for_room() {
-  found_full_ = SteadyClock::now();
-  if (!make_room_ || SteadyClock::now() < next_plea_.load()) return false;
-  const std::uint64_t before = placer_.writable();
-  const bool gained = make_room_() && placer_.writable(true) > before;
-  if (!gained) next_plea_ = SteadyClock::now() + 100ms;
-  return gained;
+bool Admission::plead_for_room(std::uint64_t bytes) {
+  // Someone may have raised a quota, which only an upload can show.
+  if (staging_.backlog().lacks_space() && staging_.retry_stalled(5s, SteadyClock::now() + 1s) &&
+      has_room(bytes)) {
+    return true;
+  }
+  return make_room_ && make_room_(bytes);
 }
 
 Result<Admission::Ticket> Admission::admit(std::uint64_t bytes) {
@@ -84,7 +86,7 @@ Result<Admission::Ticket> Admission::admit(std::uint64_t bytes) {
     } else {
       // A pack that is being uploaded counts twice, so only an empty backlog gives the true answer.
       const bool hopeless = backlog.packs == 0 || (backlog.stalled && lacking != kSpoolFull);
-      if (hopeless && !timed_out && lacking == kBackendsFull && plead_for_room()) continue;
+      if (hopeless && !timed_out && lacking != kSpoolFull && plead_for_room(bytes)) continue;
       if (hopeless || timed_out) return refuse_for(lacking);
       if (backlog.packs == backlog.open_packs) staging_.seal();
     }
@@ -94,14 +96,43 @@ Result<Admission::Ticket> Admission::admit(std::uint64_t bytes) {
 }
 
 Status Admission::check_room(std::uint64_t bytes) {
-  if (spool_.room() == 0) return refuse_for(kDiskFull);
+  // The disk may be that of a backend too, and then the volume's own history may be what fills it.
+  if (spool_.room() == 0 && !plead_for_room(1)) return refuse_for(kDiskFull);
   if (free_bytes() > bytes) return {};
   std::ignore = placer_.writable(true);
-  // Asking for more than there ever was is no reason to give up history.
-  if (free_bytes() == 0) std::ignore = plead_for_room();
-  return free_bytes() > bytes ? Status{} : refuse_for(kBackendsFull);
+  if (free_bytes() > bytes || plead_for_room(bytes + 1)) return {};
+  return refuse_for(kBackendsFull);
 }
 
-std::uint64_t Admission::free_bytes() { return excess(placer_.writable(), unsaved_bytes()); }
+Status Admission::check_record_room() {
+  // The first pieces of a reserve are small, and the others are for deletions.
+  constexpr int kSparePieces = 2;
+  if (free_bytes() > 0) return {};
+  const std::vector<Member*> members = fleet_.members();
+  const bool has_reserve = std::ranges::all_of(
+      members, [](const Member* member) { return member->health().reserve_spent < kSparePieces; });
+  if (has_reserve && logged_while_full_ < placer_.headroom() / 4) return {};
+  std::ignore = placer_.writable(true);
+  return free_bytes() > 0 || plead_for_room(1) ? Status{} : refuse_for(kBackendsFull);
+}
+
+void Admission::note_commit(std::uint64_t bytes) {
+  // A record takes at least a block of a disk, and changesets compress to about a quarter.
+  logged_while_full_ = free_bytes() > 0 ? 0 : logged_while_full_ + (4 * kKiB) + (bytes / 4);
+}
+
+bool Admission::unblock() {
+  std::ignore = placer_.writable(true);
+  if (staging_.backlog().lacks_space() &&
+      staging_.retry_stalled(1s, SteadyClock::now() + io_timeout_)) {
+    return true;
+  }
+  return make_room_ && make_room_(0);
+}
+
+std::uint64_t Admission::free_bytes() {
+  const Staging::Backlog backlog = staging_.backlog();
+  return backlog.lacks_space() ? 0 : excess(placer_.writable(), promised_ + backlog.bytes);
+}
 
 }  // namespace strewfs

@@ -8,6 +8,7 @@
 #include "catalog/catalog.h"
 #include "fs/store/contents.h"
 #include "fs/store/staging.h"
+#include "fs/store/upload_journal.h"
 
 namespace strewfs {
 
@@ -17,12 +18,23 @@ enum class Durability : std::uint8_t {
 };
 
 // The thread that commits the catalog: when asked, when the open batch is large, and within seconds
-// of any change. Callers that ask at the same time share one commit.
+// of any change. Callers that ask at the same time share one commit. When space is short, it also
+// drops the packs that wait for upload and that no file uses any more.
 // Safe to call from many threads.
 class Committer {
  public:
-  Committer(Catalog& catalog, Contents& contents, Staging& staging, Spool& spool, Log& log,
-            Duration io_timeout);
+  struct Needs {
+    Catalog& catalog;
+    Contents& contents;
+    Staging& staging;
+    Spool& spool;
+    Admission& admission;
+    PackReader& reader;
+    UploadJournal& journal;
+    Log& log;
+  };
+
+  Committer(const Needs& needs, Duration io_timeout);
 
   // Returns once every change made before the call is durable. Fails after `patience` without
   // progress; the changes then stay queued.
@@ -40,6 +52,7 @@ class Committer {
     std::uint64_t request = 0;  // The last one that it answers.
     PackId through = 0;         // The last pack that it may name.
     std::uint64_t commit = 0;   // Its number, once it is committed.
+    std::vector<PackId> stuck;  // Sealed before it, and held up while space is short.
   };
 
   void run(const std::stop_token& stop);
@@ -49,14 +62,22 @@ class Committer {
   [[nodiscard]] Status freeze_if_due();
   [[nodiscard]] Result<SecuredPacks> secure(PackId through);
   [[nodiscard]] Status commit(const SecuredPacks& packs);
+  [[nodiscard]] std::vector<PackId> stuck_packs() const;
+  [[nodiscard]] Status find_unused(const std::vector<PackId>& stuck);
+  void drop_unused();
 
   Catalog& catalog_;
   Contents& contents_;
   Staging& staging_;
   Spool& spool_;
+  Admission& admission_;
+  PackReader& reader_;
+  UploadJournal& journal_;
   Log& log_;
   const Duration io_timeout_;
-  std::optional<Cut> frozen_;  // Only the thread touches it.
+  // Only the thread touches these.
+  std::optional<Cut> frozen_;
+  std::map<PackId, std::uint64_t> unused_;  // Stuck packs, and a commit since which none is used.
 
   std::mutex mutex_;
   std::condition_variable_any wanted_;

@@ -75,6 +75,7 @@ class Round {
     put.asked = SteadyClock::now();
     put.heart = std::make_shared<Heartbeat>();
     pack_.fragments[column].backend = member.id();
+    context_.journal.begin(pack_, column);
     replies_.ask(member, column,
                  [name = pack_.object(column), bytes = put.bytes, own = put.heart,
                   all = context_.heart](Backend& backend, const std::stop_token& cancel) {
@@ -124,7 +125,9 @@ class Round {
     Member* spare = outcome_ ? context_.placer.spare(pack_, choice_, column, tried_) : nullptr;
     if (spare == nullptr) {
       puts_[column] = {.state = State::lost};
-      outcome_ = Failure(why.within(choice_.columns[column]->name()));
+      // That a backend is full matters most, since freeing space mends it.
+      if (outcome_ || outcome_.error().fault != Fault::no_space)
+        outcome_ = Failure(why.within(choice_.columns[column]->name()));
       return;
     }
     tried_.push_back(choice_.columns[column] = spare);

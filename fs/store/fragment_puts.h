@@ -8,6 +8,7 @@
 #include "catalog/rows.h"
 #include "erasure/fragment.h"
 #include "fs/store/placer.h"
+#include "fs/store/upload_journal.h"
 
 namespace strewfs {
 
@@ -15,6 +16,7 @@ namespace strewfs {
 struct FragmentPuts {
   Fleet& fleet;
   Placer& placer;
+  UploadJournal& journal;
   std::uint64_t epoch = 0;
   std::shared_ptr<Heartbeat> heart;  // Beats as bytes move.
 

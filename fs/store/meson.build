@@ -23,6 +23,7 @@ store = declare_dependency(
     'spool.cpp',
     'staging.cpp',
     'store.cpp',
+    'upload_journal.cpp',
     'uploader.cpp',
     'verify.cpp',
     dependencies: store_needs,

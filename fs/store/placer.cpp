@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "base/text.h"
-#include "fs/store/room.h"
 
 namespace strewfs {
 
@@ -45,10 +44,11 @@ std::vector<Member*> Placer::trusted() {
   return members;
 }
 
-Placer::Scene Placer::scene_with(const std::vector<Member*>& writable, bool keep_headroom) const {
+Placer::Scene Placer::scene_with(const std::vector<Member*>& writable,
+                                 const RoomTerms& terms) const {
   Scene scene{.members = fleet_.members()};
   scene.topology = policy_->topology_of(scene.members);
-  const auto rooms = room_on(scene.members, stored_, keep_headroom);
+  const auto rooms = room_on(scene.members, stored_, terms);
   for (std::size_t index = 0; index < scene.members.size(); ++index) {
     Member* member = scene.members[index];
     Node& node = scene.topology.nodes[index];
@@ -68,8 +68,8 @@ Placer::Scene Placer::scene_with(const std::vector<Member*>& writable, bool keep
 }
 
 std::vector<Member*> Placer::show_planner(const std::vector<Member*>& writable,
-                                          bool keep_headroom) {
-  Scene scene = scene_with(writable, keep_headroom);
+                                          const RoomTerms& terms) {
+  Scene scene = scene_with(writable, terms);
   planner_.observe(std::move(scene.topology));
   return std::move(scene.members);
 }
@@ -81,7 +81,7 @@ Planner::Wish Placer::wish_of(PackTarget target, std::uint64_t bytes) const {
 Placer::Scene Placer::scene() {
   const std::vector<Member*> writable = trusted();
   const std::scoped_lock lock(mutex_);
-  return scene_with(writable, true);
+  return scene_with(writable, {});
 }
 
 Result<Placer::Choice> Placer::choose(std::uint64_t pack_size, std::uint64_t turn,
@@ -92,7 +92,7 @@ Result<Placer::Choice> Placer::choose(std::uint64_t pack_size, std::uint64_t tur
   // Headroom is for what was accepted when there seemed to be room, and for compaction.
   for (const std::vector<Member*>& writable : tiers) {
     for (const bool keep_headroom : {true, false}) {
-      const std::vector<Member*> members = show_planner(writable, keep_headroom);
+      const std::vector<Member*> members = show_planner(writable, {keep_headroom});
       const std::optional<Layout> layout = planner_.place(wish_of(target, pack_size), turn);
       if (!layout) continue;
       // A narrower layout to spare the headroom would take more of it in the end.
@@ -118,7 +118,7 @@ bool Placer::can_do_without(const Member& member, const Pack& pack) {
   std::vector<Member*> others = trusted();
   std::erase(others, &member);
   const std::scoped_lock lock(mutex_);
-  show_planner(others, false);
+  show_planner(others, {.keeps_headroom = false});
   return planner_.plan(wish_of(pack.target, pack.size)).has_value();
 }
 
@@ -130,7 +130,7 @@ Member* Placer::spare(const Pack& pack, const Choice& choice, std::size_t column
     return std::ranges::count(tried, member->id(), &Member::id) > 0;
   });
   const std::scoped_lock lock(mutex_);
-  const std::vector<Member*> members = show_planner(others, false);
+  const std::vector<Member*> members = show_planner(others, {.keeps_headroom = false});
   std::vector<std::size_t> nodes;
   for (Member* member : choice.columns) {
     const auto found = std::ranges::find(members, member);
@@ -151,7 +151,7 @@ CodeSpec Placer::usual_code(FileTarget target) {
   PackTarget asked;
   asked.add(target);
   const std::scoped_lock lock(mutex_);
-  show_planner(fleet_.members(), false);
+  show_planner(fleet_.members(), {.keeps_headroom = false});
   const std::optional<Plan> plan = planner_.plan(wish_of(asked, 0));
   return plan ? plan->layout.code : policy_->target.code.value_or(CodeSpec{});
 }
@@ -175,7 +175,7 @@ void Placer::note_released(BackendId backend, std::uint64_t bytes) {
 
 std::uint64_t Placer::writable(bool afresh) {
   // If they have never been seen, only the spool limits what is accepted.
-  constexpr std::uint64_t kUnlimited = 1024 * 1024 * kGiB;
+  constexpr std::uint64_t kUnlimited = 2 * kUnknownRoom;
   std::unique_lock lock(mutex_);
   if (afresh || SteadyClock::now() - estimated_ > 10ms) {
     estimated_ = SteadyClock::now();
@@ -183,10 +183,17 @@ std::uint64_t Placer::writable(bool afresh) {
     if (afresh) fleet_.check_all(1s);
     const std::vector<Member*> online = fleet_.online();
     lock.lock();
-    show_planner(online, true);
+    show_planner(online, {});
     if (const auto estimate = planner_.writable_bytes()) writable_ = estimate;
   }
   return writable_.value_or(kUnlimited);
+}
+
+std::optional<std::uint64_t> Placer::writable_if(const RoomTerms& terms) {
+  const std::vector<Member*> online = fleet_.online();
+  const std::scoped_lock lock(mutex_);
+  show_planner(online, terms);
+  return planner_.writable_bytes();
 }
 
 }  // namespace strewfs

@@ -8,6 +8,7 @@
 #include "availability/planner.h"
 #include "catalog/rows.h"
 #include "fs/store/policy.h"
+#include "fs/store/room.h"
 
 namespace strewfs {
 
@@ -15,6 +16,9 @@ namespace strewfs {
 // take. Safe to call from many threads.
 class Placer {
  public:
+  // From here on, a figure of free space means that the backends do not report theirs.
+  static constexpr std::uint64_t kUnknownRoom = 512 * 1024 * kGiB;
+
   struct Choice {
     CodeSpec code;
     std::vector<Member*> columns;
@@ -70,12 +74,19 @@ class Placer {
   // backends up, the last figure stands. It may be a few milliseconds old unless `afresh`.
   [[nodiscard]] std::uint64_t writable(bool afresh = false);
 
+  // The same on other terms; nothing with too few backends up.
+  [[nodiscard]] std::optional<std::uint64_t> writable_if(const RoomTerms& terms);
+
+  // What a full volume keeps free on its smallest backend, for records and for compaction.
+  [[nodiscard]] std::uint64_t headroom() const { return least_headroom(fleet_.members()); }
+
  private:
   [[nodiscard]] std::vector<Member*> trusted();
 
   // These need the mutex.
-  [[nodiscard]] Scene scene_with(const std::vector<Member*>& writable, bool keep_headroom) const;
-  std::vector<Member*> show_planner(const std::vector<Member*>& writable, bool keep_headroom);
+  [[nodiscard]] Scene scene_with(const std::vector<Member*>& writable,
+                                 const RoomTerms& terms) const;
+  std::vector<Member*> show_planner(const std::vector<Member*>& writable, const RoomTerms& terms);
   [[nodiscard]] Planner::Wish wish_of(PackTarget target, std::uint64_t bytes) const;
 
   Fleet& fleet_;

@@ -120,6 +120,13 @@ std::uint64_t Spool::room() {
   return room_;
 }
 
+Spool::Shortfall Spool::shortfall(std::uint64_t bytes) {
+  const DiskSpace space = disk_.space(folder_).value_or(DiskSpace{});
+  const std::scoped_lock lock(mutex_);
+  measured_ = {};
+  return {space.is_known() ? excess(kHeadroom + bytes, space.free) : 0, space.device};
+}
+
 void Spool::spend_reserve() {
   const std::scoped_lock lock(mutex_);
   std::ignore = disk_.remove(reserve_path());  // If it stays, the commit fails again and says so.

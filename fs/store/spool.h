@@ -37,6 +37,13 @@ class Spool {
   // reports no size sets no limit.
   [[nodiscard]] std::uint64_t room();
 
+  // How much must be freed on the disk before packs may take `bytes` more of it. It measures anew.
+  struct Shortfall {
+    std::uint64_t bytes = 0;
+    std::uint64_t device = 0;
+  };
+  [[nodiscard]] Shortfall shortfall(std::uint64_t bytes);
+
   // Frees the file that is kept so that a disk filled by others can still commit deletions.
   // `room` brings it back when there is space again.
   void spend_reserve();

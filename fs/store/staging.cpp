@@ -269,24 +269,98 @@ bool Staging::settled(PackId through) const {
   return packs_.empty() || packs_.begin()->first > through;
 }
 
-std::optional<Staging::Upload> Staging::claim(const std::stop_token& stop) {
-  std::unique_lock lock(mutex_);
-  auto next = packs_.end();
-  const bool found = changed_.wait(lock, stop, [&] {
-    next = std::ranges::find_if(
-        packs_, [](const auto& entry) { return entry.second.sealed && !entry.second.claimed; });
-    return next != packs_.end();
-  });
-  if (!found || stop.stop_requested()) return std::nullopt;
-  next->second.claimed = true;
-  return Upload{next->second.pack, next->second.memory, next->second.spooled > 0};
+std::vector<PackId> Staging::waiting() const {
+  std::vector<PackId> ids;
+  const std::scoped_lock lock(mutex_);
+  for (const auto& [id, staged] : packs_) {
+    if (staged.sealed && !staged.placement) ids.push_back(id);
+  }
+  return ids;
 }
 
-void Staging::report_stall(PackId pack, const Error& why) {
+Status Staging::drop(PackId pack, const std::function<Status()>& erase) {
+  const std::scoped_lock writing(spool_mutex_);
+  std::unique_lock lock(mutex_);
+  const auto found = packs_.find(pack);
+  if (found == packs_.end() || found->second.placement) return fail(Fault::exists, "it is stored");
+  Staged& staged = found->second;
+  if (std::exchange(staged.claimed, true)) return fail(Fault::busy, "it is being uploaded");
+
+  lock.unlock();
+  Status erased = erase();
+  lock.lock();
+  staged.claimed = false;
+  if (erased) {
+    count(staged, -1);
+    packs_.erase(found);
+    end_stall(pack);
+  }
+  changed_.notify_all();
+  lock.unlock();
+  TRY(erased);
+  std::ignore = spool_.remove(pack);  // The next mount removes what stays.
+  return {};
+}
+
+bool Staging::retry_stalled(Duration pause, Instant until) {
+  std::unique_lock lock(mutex_);
+  Instant first_due = Instant::max();
+  for (const PackId id : std::views::keys(stalls_)) {
+    Staged& staged = packs_.at(id);
+    staged.due = std::min(staged.due, staged.failed_at + pause);
+    first_due = std::min(first_due, staged.due);
+  }
+  changed_.notify_all();
+  if (first_due > until) return stalls_.empty();
+  const std::uint64_t failures = failures_;
+  changed_.wait_until(lock, until, [&] { return stalls_.empty() || failures_ != failures; });
+  return stalls_.empty();
+}
+
+std::optional<Staging::Upload> Staging::claim(std::size_t window, const std::stop_token& stop) {
+  const std::stop_callback wake(stop, [this] {
+    const std::scoped_lock waiting(mutex_);
+    changed_.notify_all();
+  });
+  std::unique_lock lock(mutex_);
+  while (!stop.stop_requested()) {
+    // While the oldest does not fit, the others would only take its room and be refused in turn.
+    const bool is_full = !stalls_.empty() && stalls_.begin()->second.fault == Fault::no_space;
+    std::size_t left = is_full ? 1 : window;
+    Instant next_due = SteadyClock::now() + std::chrono::hours(1);
+    for (auto& [id, staged] : packs_) {
+      if (!staged.sealed || staged.placement) continue;
+      if (left-- == 0) break;
+      if (staged.claimed) continue;
+      if (staged.due <= SteadyClock::now()) {
+        staged.claimed = true;
+        return Upload{staged.pack, staged.memory, staged.spooled > 0, staged.failures};
+      }
+      next_due = std::min(next_due, staged.due);
+    }
+    changed_.wait_until(lock, next_due);
+  }
+  return std::nullopt;
+}
+
+void Staging::report_stall(PackId pack, const Error& why, Duration retry_after) {
   const std::scoped_lock lock(mutex_);
   if (stalls_.empty()) log::error("{}", why.message);
   stalls_[pack] = why;
+  Staged& staged = packs_.at(pack);
+  staged.claimed = false;
+  ++staged.failures;
+  staged.failed_at = SteadyClock::now();
+  staged.due = staged.failed_at + retry_after;
+  ++failures_;
   changed_.notify_all();
+}
+
+// What held this pack up may have held up the others too, so they need not wait any longer.
+void Staging::end_stall(PackId pack) {
+  if (stalls_.erase(pack) == 0) return;
+  for (const PackId id : std::views::keys(stalls_)) packs_.at(id).due = {};
+  if (stalls_.empty()) log::info("data is reaching the backends again");
 }
 
 void Staging::report_placed(Pack pack) {
@@ -297,9 +371,7 @@ void Staging::report_placed(Pack pack) {
       staged.placement = std::move(pack);
       staged.memory.reset();
     });
-    if (stalls_.erase(staged.pack.id) == 1 && stalls_.empty()) {
-      log::info("data is reaching the backends again");
-    }
+    end_stall(staged.pack.id);
     ++totals_.uploads;
   }
   changed_.notify_all();

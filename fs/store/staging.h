@@ -41,6 +41,8 @@ class Staging {
     std::optional<Error> stalled;  // Why the oldest pack whose upload failed is still here.
     Instant moved;                 // When an upload last moved bytes.
     std::uint64_t uploads = 0;     // How many have succeeded.
+
+    [[nodiscard]] bool lacks_space() const { return stalled && stalled->fault == Fault::no_space; }
   };
 
   // A sealed pack on its way to the backends.
@@ -48,6 +50,7 @@ class Staging {
     SpooledPack pack;
     std::shared_ptr<const Buffer> memory;  // Null if it is only in the spool.
     bool spooled = false;
+    int failures = 0;
   };
 
   // How large a pack may grow that begins with data of a target; never less than a block.
@@ -95,10 +98,22 @@ class Staging {
   // Whether the placement of every pack up to `through` is committed.
   [[nodiscard]] bool settled(PackId through) const;
 
-  // The oldest sealed pack that no one is uploading; nothing once `stop` is requested.
-  std::optional<Upload> claim(const std::stop_token& stop);
+  // The packs that no longer grow, and that the backends do not have.
+  [[nodiscard]] std::vector<PackId> waiting() const;
+
+  // Gives up one of those, if `erase` succeeds in taking it out of the catalog. Fault::busy while
+  // it is being uploaded, and Fault::exists once it has been.
+  [[nodiscard]] Status drop(PackId pack, const std::function<Status()>& erase);
+
+  // Has stalled uploads tried again, no sooner than `pause` after they failed. Waits until they
+  // succeed, one fails again, or `until`. True if none is stalled any more.
+  bool retry_stalled(Duration pause, Instant until);
+
+  // The next of the oldest `window` sealed packs that is due and that no one is uploading; nothing
+  // once `stop` is requested. The caller then reports it as placed or as stalled.
+  std::optional<Upload> claim(std::size_t window, const std::stop_token& stop);
   [[nodiscard]] const std::shared_ptr<Heartbeat>& upload_heart() const { return upload_heart_; }
-  void report_stall(PackId pack, const Error& why);
+  void report_stall(PackId pack, const Error& why, Duration retry_after);
   void report_placed(Pack pack);
 
  private:
@@ -110,6 +125,9 @@ class Staging {
     Instant born;
     bool sealed = false;
     bool claimed = false;
+    int failures = 0;
+    Instant failed_at;
+    Instant due;
     std::optional<Pack> placement;
   };
 
@@ -121,6 +139,7 @@ class Staging {
   template <typename Change>
   void update(Staged& staged, const Change& change);
   [[nodiscard]] Status spill(PackId id);
+  void end_stall(PackId pack);
 
   Catalog& catalog_;
   Spool& spool_;
@@ -135,6 +154,7 @@ class Staging {
   PackId newest_ = 0;
   Backlog totals_;
   std::map<PackId, Error> stalls_;
+  std::uint64_t failures_ = 0;
   const std::shared_ptr<Heartbeat> upload_heart_ = std::make_shared<Heartbeat>();
 };
 

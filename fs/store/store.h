@@ -37,6 +37,9 @@ class Store {
   [[nodiscard]] Committer& committer() { return committer_.value(); }
   [[nodiscard]] Placer& placer() { return placer_; }
   [[nodiscard]] PackReader& reader() { return reader_; }
+  [[nodiscard]] UploadJournal& journal() { return journal_; }
+  [[nodiscard]] Spool& spool() { return *spool_; }
+  [[nodiscard]] Staging& staging() { return staging_; }
   [[nodiscard]] Staging::Backlog backlog() const { return staging_.backlog(); }
 
   // Those found damaged on their way out since the store was opened.
@@ -48,11 +51,12 @@ class Store {
   [[nodiscard]] Status check_intact(std::uint64_t known = 0) const;
 
  private:
-  Store(std::unique_ptr<Spool> spool, const std::vector<SpooledPack>& spooled, const Usage& usage,
-        Catalog& catalog, Fleet& fleet, const Key& volume_key, const StoreOptions& options,
-        Log* log);
+  Store(Disk& disk, const std::string& folder, std::unique_ptr<Spool> spool,
+        const std::vector<SpooledPack>& spooled, const Usage& usage, Catalog& catalog, Fleet& fleet,
+        const Key& volume_key, const StoreOptions& options, Log* log);
 
   std::unique_ptr<Spool> spool_;
+  UploadJournal journal_;
   Placer placer_;
   Staging staging_;
   Admission admission_;

@@ -16,14 +16,26 @@ using namespace std::chrono_literals;
 // One encodes while the others wait for their backends.
 constexpr int kThreads = 3;
 
+// Storage that refuses an upload for want of space seldom changes its mind, and each try is paid
+// for.
+Duration retry_delay(int failures, bool was_refused) {
+  const Duration doubled = (was_refused ? 2000ms : 50ms) * (1U << std::min(failures, 10));
+  return std::min<Duration>(doubled, was_refused ? 1min : 2s);
+}
+
+bool is_full(const Member* member) {
+  return member->health().write_problem.value_or(Error{}).fault == Fault::no_space;
+}
+
 }  // namespace
 
-Uploader::Uploader(Staging& staging, Spool& spool, Placer& placer, Fleet& fleet, Key volume_key,
-                   std::uint64_t epoch)
+Uploader::Uploader(Staging& staging, Spool& spool, Placer& placer, Fleet& fleet,
+                   UploadJournal& journal, Key volume_key, std::uint64_t epoch)
     : staging_(staging),
       spool_(spool),
       placer_(placer),
       fleet_(fleet),
+      journal_(journal),
       volume_key_(std::move(volume_key)),
       epoch_(epoch) {
   for (int i = 0; i < kThreads; ++i) {
@@ -36,14 +48,17 @@ Uploader::~Uploader() {
 }
 
 void Uploader::work(const std::stop_token& stop) {
-  while (std::optional<Staging::Upload> upload = staging_.claim(stop)) {
-    Result<Pack> placed = attempt(*upload, stop);
-    for (Duration delay = 50ms; !placed; delay = std::min<Duration>(2 * delay, 2s)) {
+  while (std::optional<Staging::Upload> upload = staging_.claim(kThreads, stop)) {
+    bool has_sent = false;
+    Result<Pack> placed = attempt(*upload, has_sent, stop);
+    if (!placed) {
       if (stop.stop_requested()) return;
-      staging_.report_stall(upload->pack.id, placed.error().within("data waits in the spool"));
-      if (!pause(delay, stop)) return;
-      placed = attempt(*upload, stop);
+      const bool was_refused = has_sent && placed.error().fault == Fault::no_space;
+      staging_.report_stall(upload->pack.id, placed.error().within("data waits in the spool"),
+                            retry_delay(upload->failures, was_refused));
+      continue;
     }
+
     if (!placed->lost_slices.empty()) {
       log::error(
           "{} of pack {} changed on this machine before any backend had it. The files there give "
@@ -78,15 +93,20 @@ Result<std::vector<std::uint32_t>> Uploader::load(Staging::Upload& upload) {
   return damage_in(*upload.memory);
 }
 
-Result<Pack> Uploader::attempt(Staging::Upload& upload, const std::stop_token& stop) {
+Result<Pack> Uploader::attempt(Staging::Upload& upload, bool& has_sent,
+                               const std::stop_token& stop) {
   const SpooledPack& pack = upload.pack;
+  std::optional<Error> refusal;
   // A backend that fails is shunned, so each round has fewer to choose from.
   for (std::size_t round = 0;; ++round) {
     const Placer::Choice choice = TRY(placer_.choose(pack.size, pack.id, pack.target));
+    if (refusal && std::ranges::any_of(choice.columns, is_full)) return Failure(*refusal);
     std::vector<std::uint32_t> damaged = TRY(load(upload));
+    has_sent = true;
     Result<Pack> placed = store(pack, upload.memory->bytes().first(pack.size), choice, stop);
     if (placed) placed->lost_slices = std::move(damaged);
     if (placed || stop.stop_requested() || round == 2) return placed;
+    if (placed.error().fault == Fault::no_space) refusal = placed.error();
   }
 }
 
@@ -101,7 +121,7 @@ Result<Pack> Uploader::store(const SpooledPack& staged, Bytes contents,
   std::vector<SealedFragment> fragments =
       make_fragments(volume_key_, pack.id, contents, pack.checksum, pack.code, pack.cell_size);
   pack.fragment_size = fragments.front().bytes.size();
-  const FragmentPuts puts{fleet_, placer_, epoch_, staging_.upload_heart()};
+  const FragmentPuts puts{fleet_, placer_, journal_, epoch_, staging_.upload_heart()};
   TRY(puts.run(pack, std::move(fragments), choice, stop));
   return pack;
 }

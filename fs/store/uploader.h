@@ -8,15 +8,17 @@
 
 #include "fs/store/placer.h"
 #include "fs/store/staging.h"
+#include "fs/store/upload_journal.h"
 
 namespace strewfs {
 
 // Threads that take sealed packs, oldest first, encode and seal them, and store all their fragments
-// in parallel. A pack is tried until it is stored, each time on the backends that are up by then.
+// in parallel. A pack is tried until it is stored or dropped, each time on the backends that are up
+// by then.
 class Uploader {
  public:
-  Uploader(Staging& staging, Spool& spool, Placer& placer, Fleet& fleet, Key volume_key,
-           std::uint64_t epoch);
+  Uploader(Staging& staging, Spool& spool, Placer& placer, Fleet& fleet, UploadJournal& journal,
+           Key volume_key, std::uint64_t epoch);
   Uploader(const Uploader&) = delete;
   Uploader& operator=(const Uploader&) = delete;
 
@@ -31,7 +33,8 @@ class Uploader {
 
   // Gets the best copy of each slice into memory, and returns those that have no good one.
   [[nodiscard]] Result<std::vector<std::uint32_t>> load(Staging::Upload& upload);
-  [[nodiscard]] Result<Pack> attempt(Staging::Upload& upload, const std::stop_token& stop);
+  [[nodiscard]] Result<Pack> attempt(Staging::Upload& upload, bool& has_sent,
+                                     const std::stop_token& stop);
   [[nodiscard]] Result<Pack> store(const SpooledPack& staged, Bytes contents,
                                    const Placer::Choice& choice, const std::stop_token& stop);
 
@@ -39,6 +42,7 @@ class Uploader {
   Spool& spool_;
   Placer& placer_;
   Fleet& fleet_;
+  UploadJournal& journal_;
   const Key volume_key_;
   const std::uint64_t epoch_;
   std::atomic<std::uint64_t> damaged_packs_ = 0;

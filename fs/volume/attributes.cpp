@@ -85,7 +85,7 @@ Result<Inode> Attributes::get(InodeId id) {
 }
 
 Result<Inode> Attributes::update(InodeId id, const Update& update) {
-  TRY(gate_.enter(Gate::Need::nothing));
+  TRY(gate_.enter(update.size ? Gate::Need::nothing : Gate::Need::record));
   const auto amend = [&](Transaction& transaction, Inode& inode) -> Status {
     inode.uid = update.uid.value_or(inode.uid);
     inode.gid = update.gid.value_or(inode.gid);

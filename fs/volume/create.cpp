@@ -1,5 +1,7 @@
 #include "fs/volume/create.h"
 
+#include "backends/gather.h"
+#include "backends/reserve.h"
 #include "base/envelope.h"
 #include "base/log.h"
 #include "base/text.h"
@@ -50,6 +52,17 @@ Status write_first_catalog(const VolumeOptions& options, const Caller& owner,
   TRY(catalog->commit({}));
   catalog.reset();
   TRY(folder.install_incoming());
+
+  // Best effort: the keeper fills those that this could not.
+  Gather<void> reserves(options.io_timeout);
+  for (Member* member : fleet.online()) {
+    if (!empty_log.header.membership.ids().contains(member->id())) continue;
+    reserves.ask(*member, 0, [key = options.key](Backend& backend, const std::stop_token& stop) {
+      return fill_reserve(backend, key, kSmallestReserve, stop);
+    });
+  }
+  while (reserves.next()) {
+  }
   return {};
 }
 

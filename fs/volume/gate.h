@@ -21,7 +21,8 @@ struct Caller {
 class Gate {
  public:
   enum class Need : std::uint8_t {
-    nothing,  // It frees space or takes none, so it works on a full volume.
+    nothing,  // It frees space, so it works on a full volume.
+    record,   // It takes no space but for its record, so it works there for a while.
     space,
   };
 
@@ -38,6 +39,7 @@ class Gate {
       TRY(store_.admission().check_room(0));
       if (log_->backlog().bytes > largest_outbox_) return refuse(ENOSPC);
     }
+    if (need == Need::record) TRY(store_.admission().check_record_room());
     return store_.committer().await_room();
   }
 

@@ -4,6 +4,8 @@
 #include "base/log.h"
 #include "catalog/cluster/members.h"
 #include "catalog/replica/claim.h"
+#include "catalog/replica/forks.h"
+#include "fs/keeper/expiry_clock.h"
 #include "fs/volume/local_catalog.h"
 #include "fs/volume/roster.h"
 #include "fs/volume/volume.h"
@@ -93,8 +95,10 @@ Result<std::uint64_t> come_in(const VolumeOptions& options, Session& session, Fl
 // Commits of an earlier stay cannot be posted any more: their leases are gone.
 Result<Head> bring_up_to_date(const VolumeOptions& options, Fleet& fleet, const Head& stored) {
   LocalCatalog local = TRY(LocalCatalog::inspect(options));
-  replica::Archive archive(fleet, options.key, fleet.online());
+  replica::Archive archive(fleet, options.key, replica::vetted_members(fleet));
   archive.prefer(stored.header.membership.ids());
+  TRY(local.verify(archive));
+  TRY(local.accept_unverified());
   replica::Chain chain(archive, stored);
   TRY(local.bring_to(chain, fleet));
   if (local.holds_unshipped()) TRY(local.replace(chain, fleet));
@@ -124,6 +128,7 @@ Result<OpenCatalog> join_cluster(const VolumeOptions& options) {
   open.head = TRY(bring_up_to_date(options, *open.fleet, node.archiver->head()));
 
   const StateFolder folder(*options.disk, options.state_dir);
+  ExpiryClock::note_mount(*options.disk, folder.clock(), open.head);
   open.catalog = TRY(Catalog::open(*options.disk, folder.catalog(), volume_id(options.key)));
   TRY(recall_roster(*open.catalog, *open.fleet));
   open.continuity = options.continuity ? options.continuity : open.continuity;

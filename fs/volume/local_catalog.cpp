@@ -3,7 +3,9 @@
 #include "base/envelope.h"
 #include "base/log.h"
 #include "base/text.h"
+#include "catalog/consistency.h"
 #include "catalog/database.h"
+#include "catalog/integrity.h"
 #include "catalog/outbox.h"
 #include "fs/volume/rescue.h"
 #include "fs/volume/roster.h"
@@ -28,16 +30,74 @@ Result<LocalCatalog> LocalCatalog::inspect(const VolumeOptions& options) {
   LocalCatalog local(options);
   const Status sound = local.read();
   if (sound) return local;
-  local.database_.reset();
-  local.head_ = {};
-  local.holds_unshipped_ = false;
   if (sound.error().fault == Fault::corrupt) {
-    local.damaged_ = true;
-    log::warning("the local catalog is damaged and will not be used: {}", sound.error().message);
+    local.distrust(sound.error().message);
   } else if (sound.error().fault != Fault::not_found) {
     return Failure(sound.error());
   }
   return local;
+}
+
+void LocalCatalog::distrust(const std::string& why) {
+  database_.reset();
+  head_ = {};
+  holds_unshipped_ = false;
+  damaged_ = true;
+  log::warning("the local catalog is damaged and will not be used: {}", why);
+}
+
+sql::Connection& LocalCatalog::database() {
+  if (!database_) abort_on_bug("a sound catalog", std::source_location::current());
+  return *database_;
+}
+
+replica::RecordId LocalCatalog::acknowledged() const {
+  if (head_is_own_ && sound()) return replica::id_of(head_);
+  // A record that was only read may never have reached a quorum, but the one before it did.
+  const bool is_shared =
+      options_->cluster || options_->founds_cluster != 0 || options_->overrules_cluster;
+  if (!is_shared) return replica::predecessor_of(head_);
+
+  // The machines of a cluster apply records from etcd, up to this many before they are stored.
+  constexpr std::uint64_t kMostUnstored = 17;
+  const Position stored{head_.position().epoch, excess(head_.sequence(), kMostUnstored)};
+  return {stored.sequence > head_.header.continues.sequence ? stored : head_.header.continues};
+}
+
+Result<bool> LocalCatalog::matches_log(replica::Archive& archive) {
+  Disk& disk = *options_->disk;
+  const std::string path = folder().incoming_catalog();
+  TRY(disk.make_folders(folder().incoming()));
+  replica::Chain chain(archive, head_);
+  TRY(replica::rebuild(disk, path, chain, options_->progress));
+  sql::Connection rebuilt = TRY(open_database(disk, path, volume_id(options_->key)));
+  if (TRY(Outbox(rebuilt).head()).hash != head_.hash)
+    return fail(Fault::not_found, "the backends have another record {}", head_.sequence());
+  TRY(rebuilt.transact([&] { return Outbox(database()).replay_into(rebuilt); }));
+  return has_same_files(database(), rebuilt);
+}
+
+Status LocalCatalog::verify(replica::Archive& archive) {
+  if (!sound() || head_.sequence() == 0 || TRY(has_digest(database()))) return {};
+  log::info("comparing the local catalog with the backends, since release 0.1 last wrote it");
+  const Result<bool> matches = matches_log(archive);
+  std::ignore = remove_database(*options_->disk, folder().incoming_catalog());  // It is scratch.
+  if (!matches) {
+    log::warning("cannot compare them: {}", matches.error().message);
+  } else if (!*matches) {
+    distrust("it differs from what the backends have, as after a backup is copied over state_dir");
+  } else if (const Status stored = store_digest(database()); !stored) {
+    log::warning("the next mount has to compare them again: {}", stored.error().message);
+  }
+  return {};
+}
+
+Status LocalCatalog::accept_unverified() {
+  if (!sound() || TRY(has_digest(database()))) return {};
+  const std::vector<std::string> broken = TRY(find_inconsistencies(database()));
+  if (broken.empty()) return store_digest(database());
+  distrust(broken.front());
+  return {};
 }
 
 Status LocalCatalog::read() {
@@ -87,12 +147,14 @@ Status LocalCatalog::replace(replica::Chain& chain, Fleet& fleet) {
                 rescued.error().message, quote(folder().current()));
   }
   const std::string aside = TRY(folder().install_incoming());
+  database_ = TRY(open_database(*options_->disk, folder().catalog(), volume_id(options_->key)));
   TRY(read());
   if (aside.empty()) return {};
   const char* worth = "delete it when you like";
   if (!rescued) worth = "any changes that it had not shipped are only there";
   if (disowned)
-    worth = "it has SYNCED CHANGES THAT THE VOLUME NOW LACKS, as after `reform --force`";
+    worth =
+        "it has SYNCED CHANGES THAT THE VOLUME NOW LACKS, as after `reform --force` or `--keep`";
   log::warning("the old local catalog is kept in {}; {}", quote(aside), worth);
   return {};
 }

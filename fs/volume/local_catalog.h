@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "catalog/replica/ancestry.h"
 #include "catalog/replica/chain.h"
 #include "fs/volume/options.h"
 #include "fs/volume/state_folder.h"
@@ -20,11 +21,24 @@ class LocalCatalog {
   [[nodiscard]] const Head& head() const { return head_; }
   [[nodiscard]] bool holds_unshipped() const { return holds_unshipped_; }
 
+  // Requires that it is sound.
+  [[nodiscard]] sql::Connection& database();
+
+  // The newest record that it knows to have been on a quorum; sequence zero if there is none.
+  [[nodiscard]] replica::RecordId acknowledged() const;
+
   // Whether it has seen records stored that the backends now lack.
   [[nodiscard]] bool is_ahead_of(const Head& found) const {
-    return sound() && head_is_own_ &&
-           (head_.position() > found.position() || found.sequence() == 0);
+    return sound() && (acknowledged().position > found.position() || found.sequence() == 0);
   }
+
+  // Release 0.1 leaves a catalog without a digest. This compares such a one with what the backends'
+  // records make of the same moment. It then has a digest, or is no longer sound; or it stays as it
+  // is, if those records cannot be had.
+  [[nodiscard]] Status verify(replica::Archive& archive);
+
+  // For a writer: gives it a digest even so, unless it breaks the catalog's own rules.
+  [[nodiscard]] Status accept_unverified();
 
   // Moves it forward where it can; true if so. Otherwise a new one is built, the files of unshipped
   // commits are rescued, and the old one is set aside. After a failure the old one is still in
@@ -43,6 +57,8 @@ class LocalCatalog {
   [[nodiscard]] StateFolder folder() const { return {*options_->disk, options_->state_dir}; }
 
   [[nodiscard]] Status read();
+  [[nodiscard]] Result<bool> matches_log(replica::Archive& archive);
+  void distrust(const std::string& why);
 
   const VolumeOptions* options_;
   std::optional<sql::Connection> database_;

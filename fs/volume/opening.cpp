@@ -7,7 +7,11 @@
 #include "base/text.h"
 #include "base/time_text.h"
 #include "catalog/replica/claim.h"
-#include "fs/keeper/sweeper.h"
+#include "catalog/replica/forks.h"
+#include "fs/keeper/expiry_clock.h"
+#include "fs/keeper/orphans.h"
+#include "fs/keeper/unverified.h"
+#include "fs/volume/divergence.h"
 #include "fs/volume/local_catalog.h"
 #include "fs/volume/roster.h"
 
@@ -19,6 +23,7 @@ using replica::Archive;
 using replica::Chain;
 using replica::Predecessor;
 using replica::Survey;
+using Winner = Divergence::Winner;
 
 Status check_markers(const Fleet& fleet) {
   std::optional<Error> foreign;
@@ -34,12 +39,20 @@ Status check_markers(const Fleet& fleet) {
 }
 
 // Waits for slow backends only if the quick ones are not enough.
-Result<Survey> look(Fleet& fleet, const Key& key) {
+// With `keeps_forks`, the user has chosen a history, so no backend is left out for having another.
+Result<Survey> look(Fleet& fleet, const Key& key, const replica::RecordId& acknowledged = {},
+                    bool keeps_forks = false) {
   Survey found;
   for (const Duration patience : {std::min<Duration>(2s, fleet.io_timeout()), fleet.io_timeout()}) {
     const bool all_answered = fleet.check_all(patience);
     TRY(check_markers(fleet));
-    Archive archive(fleet, key, fleet.online());
+    if (keeps_forks) {
+      for (const Member* member : fleet.online()) member->vetting().approve({});
+    } else if (const Status settled = replica::settle_forks(fleet, key, acknowledged); !settled) {
+      if (all_answered || patience == fleet.io_timeout()) return Failure(settled.error());
+      continue;
+    }
+    Archive archive(fleet, key, replica::vetted_members(fleet));
     found = TRY(replica::survey(archive));
     const RecordHeader& head = found.head.header;
     if (all_answered || (head.is_quorum(found.heard) && found.is_sure_of(found.head))) break;
@@ -77,7 +90,11 @@ class Opening {
         fleet_(*open_.fleet) {}
 
   Result<OpenCatalog> run() {
-    const Survey found = TRY(look(fleet_, options_.key));
+    const std::optional<Keep> keep = options_.reform ? options_.reform->keep : std::nullopt;
+    const Survey found = TRY(look(fleet_, options_.key, local_.acknowledged(),
+                                  keep && !std::holds_alternative<KeepRecord>(*keep)));
+    Archive archive = archive_of(found);
+    TRY(local_.verify(archive));
     if (found.head.sequence() == 0 && !local_.sound()) return no_catalog(fleet_);
     TRY(options_.disk->make_folders(options_.state_dir));
     if (options_.at) {
@@ -93,13 +110,14 @@ class Opening {
 
  private:
   [[nodiscard]] Archive archive_of(const Survey& found) {
-    Archive archive(fleet_, options_.key, fleet_.online());
+    Archive archive(fleet_, options_.key, replica::vetted_members(fleet_));
     archive.prefer(found.head.header.membership.ids());
     return archive;
   }
 
   [[nodiscard]] const Head& newest(const Survey& found) const {
-    return local_.is_ahead_of(found.head) ? local_.head() : found.head;
+    return winner_ != Winner::backends || local_.is_ahead_of(found.head) ? local_.head()
+                                                                         : found.head;
   }
 
   Status open_local() {
@@ -110,11 +128,11 @@ class Opening {
     return {};
   }
 
-  void follow(const Head& from, replica::Tables tables) {
+  void follow(const Head& from, const replica::RecordId& acknowledged, replica::Tables tables) {
     if (options_.access == Access::inspect) return;
-    open_.follower =
-        std::make_unique<replica::Follower>(*open_.catalog, fleet_, options_.key, from, tables,
-                                            *options_.disk, folder_.current() + "/spare.db");
+    open_.follower = std::make_unique<replica::Follower>(*open_.catalog, fleet_, options_.key, from,
+                                                         acknowledged, tables, *options_.disk,
+                                                         folder_.current() + "/spare.db");
   }
 
   Status open_reader(const Survey& found) {
@@ -130,16 +148,28 @@ class Opening {
           open_.handicap.empty() ? "" : "\n");
       return open_local();
     }
+    Archive archive = archive_of(found);
+    // Following the backends would replace the only sign of the other history.
+    if (Divergence divergence(options_, local_, archive, found.head); divergence.is_forked()) {
+      open_.handicap = divergence.describe("they have another history").error().message +
+                       "\nThis view shows state_dir's, and does not follow other machines.";
+      return open_local();
+    }
     if (!local_.sound() || found.head.position() > local_.head().position()) {
-      Archive archive = archive_of(found);
       Chain chain(archive, found.head);
       const Result<bool> moved = local_.bring_to(chain, fleet_);
       // The follower goes on trying, and says so.
       if (!moved && (!local_.sound() || moved.error().fault != Fault::not_found))
         return Failure(moved.error());
     }
+    if (open_.handicap.empty() && local_.is_ahead_of(found.head)) {
+      open_.handicap = fmt::format(
+          "state_dir has seen records stored that the backends lack, so they may be from a backup. "
+          "This view shows state_dir's catalog; to see theirs, use another state_dir.");
+    }
+    const replica::RecordId acknowledged = local_.acknowledged();
     TRY(open_local());
-    follow(open_.head, replica::Tables::all);
+    follow(open_.head, acknowledged, replica::Tables::all);
     return {};
   }
 
@@ -164,7 +194,7 @@ class Opening {
           });
     });
     if (mapped) {
-      follow(reached, replica::Tables::placements);
+      follow(reached, replica::predecessor_of(reached), replica::Tables::placements);
     } else {
       log::warning("fragments that were moved since then may not be found: {}",
                    mapped.error().message);
@@ -173,7 +203,10 @@ class Opening {
   }
 
   [[nodiscard]] bool can_write(const Survey& found) const {
-    const bool sure = found.is_sure_of(newest(found));
+    // The claim that gives other histories up must not itself pass for that of a forced reform.
+    const bool sure = winner_ == Winner::chosen
+                          ? newest(found).header.meets_every_quorum(found.heard)
+                          : found.is_sure_of(newest(found));
     if (options_.reform) return sure || options_.reform->force;
     return sure && newest(found).header.is_quorum(found.heard);
   }
@@ -208,42 +241,35 @@ class Opening {
                       "--read-only. `strewfs cluster leave` makes it one machine's again.");
   }
 
-  // A few records may be lost with a server's power. More means that the backends were put back
-  // from a backup, and may have gone on from there; only a person can tell which side to keep.
-  [[nodiscard]] Status check_may_overrule(const Head& found) const {
-    constexpr std::uint64_t kMostLostRecords = 16;
-    if (options_.take_over || !local_.is_ahead_of(found) || found.sequence() == 0) return {};
-    const RecordHeader& own = local_.head().header;
-    const bool leads_here =
-        found.position().epoch == own.position.epoch ||
-        (found.position().epoch == own.continues.epoch && found.position() <= own.continues);
-    if (leads_here && found.sequence() + kMostLostRecords >= own.position.sequence) return {};
-    return fail(Fault::failed,
-                "the backends end at record {}, written {}, but this machine saw record {} stored. "
-                "If they were restored from a backup, move {} elsewhere to go on from that. "
-                "--take-over keeps this machine's catalog instead, which may name data that they "
-                "lack, and drops what only they have.",
-                found.sequence(), describe_time(found.header.time, Timestamp::now()),
-                own.position.sequence, quote(folder_.current()));
-  }
-
   Status open_writer(const Survey& first) {
     if (!can_write(first))
       return fall_back(first, describe_shortfall(fleet_, newest(first), first));
     replica::Holder self = TRY(folder_.identity());
     self.cluster = options_.founds_cluster;
-    // Otherwise the reform is forced, and the survivors are known to lag.
-    if (first.is_sure_of(newest(first))) TRY(check_may_overrule(first.head));
+    // Choosing a history changes state_dir, so that waits until the volume is known to be free.
+    const bool chooses = options_.reform && options_.reform->keep;
+    if (chooses) TRY(check_may_claim(first, self));
+    TRY(local_.accept_unverified());
+    if (first.head.sequence() == 0 && !local_.sound()) return no_catalog(fleet_);
+    Archive compared = archive_of(first);
+    winner_ = TRY(Divergence(options_, local_, compared, first.head).decide());
     TRY(check_may_claim(first, self));
 
     Epoch above = std::max(first.highest, local_.head().position().epoch);
-    if (!first.is_sure_of(newest(first))) above.number += replica::kForcedEpochGap;
+    if (!first.is_sure_of(newest(first))) {
+      above.number += replica::kForcedEpochGap;
+    } else if (winner_ == Winner::chosen) {
+      above.number += replica::kGivingUpGap;
+    }
     Archive archive = archive_of(first);
     Predecessor predecessor = TRY(replica::find_predecessor(archive, first, self));
     const replica::Tenure tenure = TRY(replica::claim(archive, above, self));
     // Another machine may have mounted since the first look; the claim has fenced it either way.
     const Epoch last_writer = tenure.survey.head.position().epoch;
     if (last_writer != first.head.position().epoch) predecessor = {};
+    // The backends that had the missing records may have answered this time.
+    if (tenure.survey.head.hash != first.head.hash && winner_ == Winner::local)
+      winner_ = Winner::backends;
     if (last_writer > first.highest)
       log::warning("another machine mounted the volume at the same moment, and is now read-only");
     const Status started =
@@ -254,11 +280,23 @@ class Opening {
     if (started) return {};
 
     open_.catalog.reset();
+    winner_ = Winner::backends;
     local_.close();
     local_ = TRY(LocalCatalog::inspect(options_));
     if (!local_.holds_unshipped()) replica::release(archive, tenure.epoch);
     const Fault fault = started.error().fault;
     if (fault != Fault::unreachable && fault != Fault::no_space) return started;
+    const bool is_full = std::ranges::any_of(fleet_.members(), [](const Member* member) {
+      return member->health().write_problem.value_or(Error{}).fault == Fault::no_space;
+    });
+    if (is_full && !options_.reform) {
+      open_.handicap = fmt::format(
+          "the volume is READ-ONLY: the backends are too full to take even the few small objects "
+          "of a mount, and have no reserve left{}\nFree 100 KiB on each and mount again; then "
+          "delete files.",
+          fleet_.describe_problems());
+      return open_reader(first);
+    }
     return fall_back(first, started.error().message);
   }
 
@@ -268,23 +306,33 @@ class Opening {
     start.keeps_claim = options_.founds_cluster != 0;
     bool continued = true;
     bool overrules = false;
-    if (!local_.is_ahead_of(found.head)) {
+    if (winner_ == Winner::backends && !local_.is_ahead_of(found.head)) {
       Archive archive = archive_of(found);
       Chain chain(archive, found.head);
       continued = TRY(local_.bring_to(chain, fleet_));
       start.needs_base = !TRY(adopt(archive, found.head));
     } else if (start.head.sequence() != 0) {
-      log::warning(
-          "the backends lack records that they once had; storing this machine's catalog anew");
+      if (winner_ != Winner::chosen) {
+        log::warning(
+            "the backends lack records that they once had; storing this machine's catalog anew");
+      }
       start.needs_base = overrules = true;
+      // The head of a cluster's member has these commits already.
+      TRY(local_.database().transact(
+          [&] { return Outbox(local_.database()).retire(start.head.sequence()); }));
     }
     TRY(open_local());
+    ExpiryClock::note_mount(*options_.disk, folder_.clock(), open_.head);
     Catalog& catalog = *open_.catalog;
+    // Nothing has shown that they have the data of the history that was chosen.
+    for (const BackendId id : winner_ == Winner::chosen ? found.heard : BackendSet{})
+      TRY(catalog.mutate(
+          [&](Transaction& transaction) { return mark_unverified(transaction, id); }));
     open_.after_crash = !predecessor.released || overrules;
     const bool left_behind = !predecessor.released && !(predecessor.was_ours && continued);
-    if (left_behind) catalog.skip_ids();
+    if (left_behind || overrules) catalog.skip_ids();
     if (left_behind || overrules || options_.reform)
-      TRY(Sweeper::spare_orphans(catalog, tenure.epoch.number));
+      TRY(spare_orphans(catalog, tenure.epoch.number));
     const Reform reform = options_.reform.value_or(Reform{});
     TRY(update_roster(catalog, fleet_, options_.key, reform.replace));
     catalog.freeze();
@@ -327,6 +375,7 @@ class Opening {
   LocalCatalog local_;
   OpenCatalog open_;
   Fleet& fleet_;
+  Winner winner_ = Winner::backends;
 };
 
 }  // namespace

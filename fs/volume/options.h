@@ -23,10 +23,24 @@ enum class Access : std::uint8_t {
   inspect,  // Read-only, as it is when opened.
 };
 
+// Which history to go on from, where the backends or state_dir hold more than one.
+struct KeepStateDir {};
+struct KeepBackend {
+  std::string name;
+};
+struct KeepRecord {
+  std::uint64_t sequence = 0;  // The last one before a gap in the log.
+};
+struct KeepEpoch {
+  Epoch epoch;  // Up to its newest record.
+};
+using Keep = std::variant<KeepStateDir, KeepBackend, KeepRecord, KeepEpoch>;
+
 // Accepts that the catalog's replicas which are offline are lost for good.
 struct Reform {
   std::vector<std::string> replace;  // Backends that have lost their marker, and start anew.
   bool force = false;                // Even if the newest changes may be lost with them.
+  std::optional<Keep> keep;          // Whatever only other histories have is dropped.
 };
 
 // What the kernel knows of a volume, which lasts as long as the mount does.

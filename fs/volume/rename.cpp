@@ -16,7 +16,7 @@ Status check_outside(const View& view, const Inode& moved, InodeId directory) {
 }  // namespace
 
 Status Tree::rename(const Name& from, const Name& to, Rename how) {
-  TRY(gate_.enter(Gate::Need::nothing));
+  TRY(gate_.enter(Gate::Need::record));
   const std::uint64_t new_position = catalog_.new_id(IdSeries::inodes);
   std::optional<InodeId> orphan;
   TRY(catalog_.change([&](Transaction& transaction) -> Status {

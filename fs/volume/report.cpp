@@ -7,6 +7,7 @@
 #include "base/units.h"
 #include "catalog/consistency.h"
 #include "catalog/inventory.h"
+#include "fs/keeper/unverified.h"
 #include "fs/volume/warnings.h"
 
 namespace strewfs {
@@ -14,12 +15,53 @@ namespace {
 
 SpaceReport space_of(Volume& volume, const Usage& usage) {
   Store& store = volume.store();
+  const bool yields = volume.keeper() != nullptr && volume.keeper()->settings().automatic &&
+                      !store.backlog().lacks_space();
   const std::uint64_t uncommitted =
       store.admission().unsaved_bytes() + store.backlog().placed_bytes;
   return {.inodes = usage.inodes,
           .live_bytes = usage.live_bytes() + uncommitted,
           .dead_bytes = usage.dead_bytes(),
-          .free_bytes = store.admission().free_bytes()};
+          .free_bytes = store.admission().free_bytes(),
+          .yielding_bytes = yields ? usage.unused_bytes() : 0};
+}
+
+// Later changes wait behind these files, so that a crash still leaves a prefix.
+Status add_blockage(Volume& volume, Inventory& inventory, StatusReport& report) {
+  constexpr std::size_t kMostFiles = 100;
+  const bool is_data_stuck = volume.store().backlog().lacks_space();
+  const Log* log = volume.replication().log();
+  if (log == nullptr ||
+      (!is_data_stuck && log->backlog().stalled.value_or(Error{}).fault != Fault::no_space)) {
+    return {};
+  }
+  std::set<InodeId> files;
+  TRY(add_files_in(inventory.database(), volume.store().staging().waiting(), kMostFiles, files));
+  for (const InodeId file : files) {
+    report.blocking_files.push_back(
+        volume.catalog().read([&](const View& view) { return view.path_of(file); }));
+  }
+  report.problem += fmt::format(
+      "\nThe backends are full, and later changes wait too, deletions among them. {}dd space; or "
+      "delete other files and run `strewfs reclaim --force`, which frees their space before the "
+      "backends have recorded their deletion.",
+      files.empty() ? "A" : "Delete the files that are in the way, or move them elsewhere; or a");
+  return {};
+}
+
+Status add_unverified(Volume& volume, const Standing& standing, StatusReport& report) {
+  const UnverifiedBackends doubts = TRY(volume.catalog().read(unverified_backends));
+  for (std::size_t node = 0; node < standing.members().size(); ++node) {
+    const Member& member = *standing.members()[node];
+    BackendReport& line = report.backends[node];
+    line.verified = !doubts.contains(member.id()) &&
+                    !(volume.keeper() != nullptr && member.vetting().is_stale());
+    if (line.verified || !line.problem.empty()) continue;
+    line.problem =
+        "it has moved or gone back in time, so it may lack fragments. It counts as whole once the "
+        "keeper has compared its listing; `strewfs heal` does that now.";
+  }
+  return {};
 }
 
 void add_backends(Volume& volume, const Standing& standing, const Usage& usage,
@@ -52,10 +94,10 @@ std::size_t count_away(const Standing& standing, const Usage& usage) {
 }
 
 // What is at risk, and what is lost.
-Status add_losses(Volume& volume, Standing& standing, const Usage& usage, StatusReport& report) {
+Status add_losses(Volume& volume, Standing& standing, const Usage& usage, Inventory& inventory,
+                  StatusReport& report) {
   constexpr std::size_t kMostFiles = 100;
   constexpr std::size_t kMostPacks = 4096;
-  Inventory inventory(TRY(volume.catalog().connect()));
   std::vector<PackId> lost;
   report.unavailability = standing.catalog();
   for (const PlacementUsage& placement : usage.placements) {
@@ -118,6 +160,10 @@ std::pair<Health, std::string> judge(const StatusReport& report) {
   }
   for (const BackendReport& backend : report.backends) {
     if (backend.problem.empty()) continue;
+    if (backend.online && !backend.verified) {
+      return {Health::degraded,
+              fmt::format("the listing of backend {} is yet to be compared", quote(backend.name))};
+    }
     return {Health::degraded,
             fmt::format("all files read, but backend {} has trouble", quote(backend.name))};
   }
@@ -184,11 +230,21 @@ Result<StatusReport> report_status(Volume& volume) {
                       .prospect = standing.prospect(0),
                       .space = space_of(volume, usage)};
   add_backends(volume, standing, usage, report);
+  // Before the losses: once a backend counts as verified, what it lacks is in the catalog.
+  TRY(add_unverified(volume, standing, report));
   report.warnings = TRY(status_warnings(volume));
+  if (const std::uint64_t lacking = volume.store().spool().shortfall(1).bytes;
+      lacking > 0 && volume.writable()) {
+    report.warnings.push_back(fmt::format(
+        "the disk of state_dir is full, so writing gives ENOSPC. Free more than {} on it.",
+        format_size(lacking)));
+  }
   report.reads = volume.store().reader().fetcher().counts();
   report.cache = volume.store().reader().cache().counts();
   if (volume.keeper() != nullptr) report.keeper = volume.keeper()->report();
-  TRY(add_losses(volume, standing, usage, report));
+  Inventory inventory(TRY(volume.catalog().connect()));
+  TRY(add_losses(volume, standing, usage, inventory, report));
+  report.held_space = TRY(find_held_space(volume, usage, inventory));
 
   const Staging::Backlog backlog = volume.store().backlog();
   report.unsaved_bytes = volume.store().admission().unsaved_bytes();
@@ -202,6 +258,7 @@ Result<StatusReport> report_status(Volume& volume) {
   report.unsaved_age = std::chrono::duration_cast<Duration>(now - oldest);
 
   add_replication(volume, report);
+  TRY(add_blockage(volume, inventory, report));
   std::tie(report.health, report.summary) = judge(report);
   return report;
 }

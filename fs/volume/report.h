@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "catalog/cluster/members.h"
+#include "fs/volume/held_space.h"
 #include "fs/volume/standing.h"
 
 // What `df`, `status` and `info` show. Chances are unavailability.
@@ -15,6 +16,11 @@ struct SpaceReport {
   std::uint64_t live_bytes = 0;  // In packs, so after compression and before coding.
   std::uint64_t dead_bytes = 0;  // Deleted or overwritten, and still in packs.
   std::uint64_t free_bytes = 0;
+  std::uint64_t yielding_bytes =
+      0;  // The dead bytes that a write can have at once, if it needs them.
+
+  // If not, `free_bytes` is only some huge figure.
+  [[nodiscard]] bool is_free_known() const { return free_bytes < Placer::kUnknownRoom; }
 };
 
 enum class Health : std::uint8_t { ok, degraded, unreadable };
@@ -35,6 +41,7 @@ struct BackendReport {
   std::string name;
   std::string location;
   bool online = false;
+  bool verified = true;  // False while it has moved or gone back in time, and is not yet compared.
   std::string problem;
   std::uint64_t stored_bytes = 0;
   std::optional<std::uint64_t> free_bytes;
@@ -67,6 +74,8 @@ struct StatusReport {
   std::vector<std::string> lost_files;  // The first hundred.
   std::uint64_t unsaved_bytes = 0;
   Duration unsaved_age{};
+  std::vector<std::string> blocking_files;  // The first hundred whose data full backends refuse.
+  std::vector<HeldSpace> held_space;
   std::string problem;  // Why changes do not reach the backends, or this view may be stale.
   Fetcher::Counts reads;
   DiskCache::Counts cache;

@@ -5,6 +5,7 @@
 #include "backends/gather.h"
 #include "base/log.h"
 #include "base/text.h"
+#include "fs/keeper/unverified.h"
 
 namespace strewfs {
 namespace {
@@ -25,6 +26,7 @@ void enrol(Member& member, const Fleet& fleet, const Key& volume_key) {
                           return {};
                         });
   if (marked) {
+    member.vetting().approve({});  // It was blank.
     log::info("backend {} has joined the volume", quote(member.name()));
   } else {
     log::warning("cannot add backend {}: {}", quote(member.name()), marked.error().message);
@@ -102,9 +104,12 @@ Status update_roster(Catalog& catalog, Fleet& fleet, const Key& volume_key,
     const KnownBackend now{member->id(), member->name(), member->setup().location};
     if (std::ranges::find(known, now) != known.end()) continue;
     fleet.remember(now.id, now.name);
-    TRY(catalog.change([&](Transaction& transaction) {
+    TRY(catalog.change([&](Transaction& transaction) -> Status {
+      // One that has moved may be a copy, made before the newest fragments were stored.
+      const std::optional<KnownBackend> before = TRY(transaction.find<KnownBackend>(now.key()));
+      if (before && before->location != now.location) TRY(mark_unverified(transaction, now.id));
       transaction.put(now);
-      return Status{};
+      return {};
     }));
   }
   return {};

@@ -15,6 +15,7 @@ class StateFolder {
 
   [[nodiscard]] std::string current() const { return root_ + "/current"; }
   [[nodiscard]] std::string catalog() const { return current() + "/catalog.db"; }
+  [[nodiscard]] std::string clock() const { return current() + "/clock"; }
   [[nodiscard]] std::string incoming() const { return root_ + "/incoming"; }
   [[nodiscard]] std::string incoming_catalog() const { return incoming() + "/catalog.db"; }
 

@@ -4,6 +4,7 @@
 #include "base/log.h"
 #include "base/pause.h"
 #include "base/text.h"
+#include "fs/keeper/open_views.h"
 #include "fs/volume/joining.h"
 #include "fs/volume/reaper.h"
 #include "fs/volume/report.h"
@@ -36,6 +37,8 @@ Result<std::unique_ptr<Volume>> Volume::open(const VolumeOptions& options) {
                       *open.catalog, *open.fleet, options.key, storing, open.log()));
   std::unique_ptr<Volume> volume(new Volume(options, std::move(open), std::move(store)));
   if (joins) TRY(volume->take_part());
+  if (options.at || options.access == Access::inspect)
+    TRY(publish_packs_in_use(*options.disk, options.state_dir, volume->catalog()));
   if (options.keeper && options.access != Access::inspect) TRY(log_config_warnings(*volume));
   if (!volume->writable()) return volume;
   // In a cluster, some machine may have them open.
@@ -167,11 +170,11 @@ std::string Volume::rescue_folder() const {
 }
 
 Status Volume::start_keeper() {
-  const std::string logbook =
-      StateFolder(*options_.disk, options_.state_dir).current() + "/logbook";
-  keeper_ = TRY(Keeper::start({*options_.disk, options_.state_dir, logbook, catalog(), fleet(),
-                               *store_, *open_.log(), options_.key, open_.after_crash},
-                              *options_.keeper));
+  const StateFolder folder(*options_.disk, options_.state_dir);
+  keeper_ = TRY(Keeper::start(
+      {*options_.disk, options_.state_dir, folder.current() + "/logbook", folder.clock(), catalog(),
+       fleet(), *store_, *open_.log(), options_.key, open_.after_crash, open_.head.header.time},
+      *options_.keeper));
   keeper_->watch_health([this] {
     const StatusReport report =
         report_status(*this).value_or(StatusReport{Health::degraded, "the catalog cannot be read"});
@@ -221,7 +224,9 @@ Status Volume::sync(Durability durability, Duration patience) {
                 "cannot ship them; keep state_dir and mount again");
   }
   if (open_.log() == nullptr) return {};
-  const Status synced = writable() ? store_->committer().sync(durability, patience) : Status{};
+  Status synced = writable() ? store_->committer().sync(durability, patience) : Status{};
+  if (!synced && synced.error().fault == Fault::no_space && store_->admission().unblock())
+    synced = store_->committer().sync(durability, patience);
   if (const std::optional<Error> fence = fenced()) return Failure(*fence);
   return synced;
 }
@@ -250,6 +255,7 @@ Status Volume::rescue_unshipped() {
 }
 
 Status Volume::close() {
+  if (!options_.at && options_.access != Access::inspect) catalog().certify_at_end();
   if (open_.log() == nullptr) return sync();
   stop_upkeep();
   // A cluster's next mount cannot ship what this one leaves.

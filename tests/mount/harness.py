@@ -338,7 +338,8 @@ class Volume:
         return [path for folder in self.backends.values() for path in files_under(folder)]
 
     def stored_bytes(self):
-        return sum(path.stat().st_size for path in self.objects())
+        """Without the reserves, which do not depend on what the volume holds."""
+        return sum(path.stat().st_size for path in self.objects() if path.parent.name != "reserve")
 
     def delete_backends(self, names):
         for name in names:

@@ -125,6 +125,17 @@ class S3(Server):
                 "endpoint": f"http://127.0.0.1:{port}", "region": self.facts["S3_REGION"],
                 "access_key": self.facts["S3_ACCESS_KEY"], "secret_key": self.secret}
 
+    def backend_with_quota(self, size):
+        """As `backend`, in a bucket of its own that holds no more than `size` bytes."""
+        bucket = next(self._places)
+        run("curl", "-fsS", "--noproxy", "*", "-X", "PUT", "--aws-sigv4", "aws:amz:us-east-1:s3",
+            "-u", f"{self.facts['S3_ACCESS_KEY']}:{self.secret}",
+            "-H", "x-amz-content-sha256: UNSIGNED-PAYLOAD", f"{self.facts['S3_URL']}/{bucket}")
+        for action in ["set", "--max-size", size], ["enable"]:
+            run("radosgw-admin", "-c", self.folder / "ceph.conf", "quota", *action,
+                "--quota-scope", "bucket", "--bucket", bucket)
+        return self.backend(url=f"s3://{bucket}/volume")
+
 
 class WebDav(Server):
     kind = "webdav"

@@ -82,6 +82,8 @@ def test_a_backend_may_be_renamed_and_moved(stored, files):
     volume.backends["renamed"] = volume.backends.pop("store_a").rename(volume.folder / "moved")
     volume.write_config()
     assert replicas(volume.mount()) == (set(volume.backends), 3)
+    assert "yet to be compared" in volume.status()["summary"]
+    assert "Repaired or moved 0 packs" in strewfs("heal", volume.root).stdout
     assert volume.status()["health"] == "ok"
     save_new_file_and_lose_the_machine(volume, ["store_b", "store_c"])
     assert read_files(volume.root) == files | {"new": b"new"}

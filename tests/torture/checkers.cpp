@@ -7,16 +7,12 @@
 #include "base/envelope.h"
 #include "catalog/consistency.h"
 #include "fs/volume/check.h"
+#include "tests/torture/broken.h"
 
 namespace strewfs::test::torture {
 namespace {
 
 using namespace std::chrono_literals;
-
-template <typename... Args>
-Failure broken(fmt::format_string<Args...> format, Args&&... args) {
-  return fail(Fault::corrupt, format, std::forward<Args>(args)...);
-}
 
 // The latest tick in the range that some span of each user holds.
 std::optional<Tick> common_moment(const std::vector<std::vector<History::Span>>& spans, Tick floor,

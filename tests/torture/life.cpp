@@ -189,6 +189,7 @@ Status Life::blow(Volume& volume, Weather& weather, bool wild) {
     if (random_.one_in(2)) weather.afflict(wild ? all : suspects_);
     if (random_.one_in(3)) weather.damage(suspects_);
     if (random_.one_in(3)) weather.damage_cache();
+    if (random_.one_in(20)) calendar_.set_offset(std::chrono::days(random_.below(800)) - 400 * 24h);
   }
   // The weather stays, so a call that waits for it to clear is caught by the watchdog.
   end.request_stop();
@@ -240,11 +241,8 @@ Status Life::calm() {
   for (const int backend : std::exchange(wiped_, {})) {
     TRY(volume->reconfigure(setup_.options(), fmt::format("b{}", backend)));
   }
-  // As if a month had passed, for which the uploads of a lost machine are kept.
-  TRY(volume->catalog().mutate([](Transaction& transaction) {
-    transaction.erase(Note{Note::kSparedOrphans});
-    return Status{};
-  }));
+  // The uploads of a lost machine would otherwise be kept for a month.
+  TRY(volume->keeper()->reclaim({.unknown_objects = true}));
   TRY(volume->keeper()->run(Keeper::Job::scrub));
   TRY(volume->keeper()->run(Keeper::Job::heal));
   floor_ = ledger_.tick();

@@ -3,6 +3,7 @@
 #include <set>
 #include <vector>
 
+#include "tests/support/calendar.h"
 #include "tests/torture/checkers.h"
 #include "tests/torture/weather.h"
 
@@ -46,6 +47,7 @@ class Life {
 
   Random random_;
   Tally& tally_;
+  Calendar calendar_;
   const int survive_;
   SimSetup setup_;
   const bool is_remote_;

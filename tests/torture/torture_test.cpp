@@ -2,7 +2,9 @@
 #include <cstdlib>
 
 #include "tests/support/catch.h"
+#include "tests/torture/copies.h"
 #include "tests/torture/life.h"
+#include "tests/torture/shortages.h"
 
 namespace strewfs::test::torture {
 namespace {
@@ -33,23 +35,48 @@ class Watchdog {
   std::jthread thread_;
 };
 
-TEST_CASE(
-    "the promises hold while backends fail, stall, lie and fill up, and the process crashes") {
+// Lives one life after another for `percent` of the test's time, and returns how many.
+std::uint64_t repeat(int percent, const std::function<Status(std::uint64_t, Watchdog&)>& live) {
   const char* asked = secure_getenv("STREWFS_TORTURE_SECONDS");
-  const std::chrono::seconds length(asked != nullptr ? std::stoll(asked) : 60);
-  const Instant end = SteadyClock::now() + length;
-  Life::Tally tally;
+  const Duration length = std::chrono::seconds(asked != nullptr ? std::stoll(asked) : 90);
+  const Instant end = SteadyClock::now() + (length * percent / 100);
   std::uint64_t seed = process_seed();
   do {
     const std::string remedy = fmt::format("STREWFS_TEST_SEED={} begins with this volume.", seed);
     INFO(remedy);
     Watchdog watchdog(remedy);
-    must(Life(seed, tally).run([&] { watchdog.note_progress(); }));
-    ++seed;
+    must(live(seed++, watchdog));
   } while (SteadyClock::now() < end);
-  fmt::print(stderr, "{} volumes, {} mounts, {} calls, {} crashes checked, {} calms\n",
-             seed - process_seed(), tally.mounts, tally.calls, tally.crashes, tally.calms);
+  return seed - process_seed();
+}
+
+TEST_CASE("the promises hold while backends fail, stall, lie and fill up, and the process crashes",
+          "[storms]") {
+  Life::Tally tally;
+  const std::uint64_t volumes = repeat(50, [&](std::uint64_t seed, Watchdog& watchdog) {
+    return Life(seed, tally).run([&] { watchdog.note_progress(); });
+  });
+  fmt::print(stderr, "{} volumes, {} mounts, {} calls, {} crashes checked, {} calms\n", volumes,
+             tally.mounts, tally.calls, tally.crashes, tally.calms);
   CHECK(tally.crashes > 0);
+}
+
+TEST_CASE("no old or diverged copy is believed", "[copies]") {
+  CopyLife::Tally tally;
+  const std::uint64_t volumes =
+      repeat(25, [&](std::uint64_t seed, Watchdog&) { return CopyLife(seed, tally).run(); });
+  fmt::print(stderr, "{} volumes, {} restores, {} forks decided, {} mounts refused\n", volumes,
+             tally.restores, tally.forks, tally.refusals);
+  CHECK(tally.restores > 0);
+}
+
+TEST_CASE("deleting files leads out of every full volume", "[shortages]") {
+  ShortageLife::Tally tally;
+  const std::uint64_t volumes =
+      repeat(25, [&](std::uint64_t seed, Watchdog&) { return ShortageLife(seed, tally).run(); });
+  fmt::print(stderr, "{} volumes, {} calls refused, {} syncs blocked, {} ways out\n", volumes,
+             tally.refusals, tally.blockages, tally.ways_out);
+  CHECK(tally.ways_out > 0);
 }
 
 }  // namespace

@@ -17,6 +17,7 @@ class Weather::Trickster final : public Backend {
     slow,
     flaky,  // Some calls never arrive, and of others only the answer is lost.
     full,
+    read_only,
     lying,  // Gets and listings are subtly wrong.
   };
 
@@ -33,6 +34,7 @@ class Weather::Trickster final : public Backend {
     if (name.contains(kSecret) || text_of(bytes).contains(kSecret)) has_seen_secret_ = true;
     TRY(travel(stop));
     if (trick_ == Trick::full) return fail(Fault::no_space, "the test filled it");
+    if (trick_ == Trick::read_only) return system_failure(EROFS, "cannot create " + name);
     TRY(inner_->put(name, bytes, stop));
     return travel(stop);
   }
@@ -61,6 +63,7 @@ class Weather::Trickster final : public Backend {
 
   Status remove(const std::string& name, std::stop_token stop) override {
     TRY(travel(stop));
+    if (trick_ == Trick::read_only) return system_failure(EROFS, "cannot remove " + name);
     TRY(inner_->remove(name, stop));
     return travel(stop);
   }
@@ -134,6 +137,7 @@ void Weather::afflict(const std::set<int>& among) {
       {"slow", healthy, slow},
       {"flaky", healthy, flaky},
       {"full", healthy, full},
+      {"read-only", healthy, read_only},
       {"lying", healthy, lying},
   });
   const int backend = any_of(among);

@@ -238,7 +238,7 @@ TEST_CASE_METHOD(Mocked, "WebDAV folders of one account with the same free space
 }
 
 TEST_CASE_METHOD(Mocked, "a full WebDAV server is recognised, on PUT and on MKCOL") {
-  const Reply full =
+  Reply full =
       GENERATE(reply(507), reply(403, "<d:error xmlns:d='DAV:'><d:quota-not-exceeded/></d:error>"),
                reply(413, "<s:message>Insufficient space in /top</s:message>"),
                reply(500, "write: no space left on device"), reply(405, "disk quota exceeded"));

@@ -23,6 +23,7 @@ class GrowingLog final : public replica::Writer {
   [[nodiscard]] Backlog backlog() const override { return {}; }
   [[nodiscard]] replica::Archivist::State archive_state() const override { return {}; }
   void renew_base(const Error& why) override { FAIL(why.message); }
+  void request_snapshot() override { FAIL("trimming asks for no snapshot"); }
   Result<std::set<std::uint64_t>> other_sessions() override { return {}; }
   bool await_fence(const std::stop_token& /*stop*/) override { return false; }
   void close() override {}

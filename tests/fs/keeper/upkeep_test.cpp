@@ -2,6 +2,7 @@
 
 #include "catalog/replica/curator.h"
 #include "fs/volume/check.h"
+#include "fs/volume/report.h"
 #include "tests/support/catch.h"
 #include "tests/support/power_cuts.h"
 #include "tests/support/test_volume.h"
@@ -47,7 +48,9 @@ struct Scene {
 };
 
 // After a heal every file reads, every fragment is good, and nothing else is stored.
-void require_heals(const SimSetup& setup, Volume& volume, const Script& script) {
+// A power cut may lose the note that an upload was this machine's, which then counts as unknown.
+void require_heals(const SimSetup& setup, Volume& volume, const Script& script,
+                   bool after_power_cut = false) {
   REQUIRE(must(read_tree(volume)) == script.last());
   must(volume.keeper()->run(Keeper::Job::heal));
   REQUIRE(must(read_tree(volume)) == script.last());
@@ -56,6 +59,13 @@ void require_heals(const SimSetup& setup, Volume& volume, const Script& script) 
   const Usage usage = must(volume.catalog().usage());
   std::uint64_t named = 0;
   for (const auto& [backend, bytes] : usage.stored_bytes()) named += bytes;
+  if (after_power_cut && fragment_bytes(setup) != named) {
+    std::uint64_t reported = 0;
+    for (const HeldSpace& held : must(report_status(volume)).held_space)
+      reported += held.reason == "unknown_objects" ? held.bytes.value_or(0) : 0;
+    REQUIRE(fragment_bytes(setup) == named + reported);
+    must(volume.keeper()->reclaim({.unknown_objects = true}));
+  }
   REQUIRE(fragment_bytes(setup) == named);
   REQUIRE(usage.dead_bytes() == 0);
   for (const PlacementUsage& placement : usage.placements) {
@@ -87,7 +97,7 @@ TEST_CASE("a power cut at any step of upkeep loses nothing, and once healed leak
     INFO("a cut " << cut.when);
     const SimSetup after = scene.setup.on(cut.image);
     after.disk().reboot(scene.random);
-    require_heals(after, *must(after.open()), scene.script);
+    require_heals(after, *must(after.open()), scene.script, true);
   }
 }
 
@@ -249,16 +259,20 @@ TEST_CASE("the uploads of a machine that was taken over are spared, and stranger
   const auto plant = [&](std::uint64_t of) {
     const Pack pack{.id = 77, .fragments = {{.epoch = of, .id = random_id()}}};
     setup.disk().plant(setup.path(0, pack.object(0)), "x");
+    return pack;
   };
-  plant(epoch);
+  Pack own = plant(epoch);
+  own.fragments[0].backend = first->fleet().members()[0]->id();
   plant(epoch + 9);
   setup.disk().plant(setup.path(0, "data/0/notes.txt"), "x");
 
   SECTION("by the machine itself") {
+    first->store().journal().begin(own, 0);
     must(first->keeper()->run(Keeper::Job::heal));
     CHECK(fragment_bytes(setup) == 2);
   }
   SECTION("by another") {
+    first->store().journal().begin(own, 0);
     SimSetup other = setup.another_machine("other");
     other.options().take_over = true;
     if (const bool fails_once = GENERATE(false, true); fails_once) {

@@ -278,9 +278,11 @@ TEST_CASE("a local catalog that is older than the backends catches up") {
 
 TEST_CASE("a local catalog that is ahead of the backends is stored on them anew") {
   Stored stored(GENERATE(false, true));
-  SECTION("they were put back as they once were") {
+  SECTION("they were put back as they were before the last mount, and the user insists") {
     for (const int backend : stored.setup.backends())
       stored.roll_back(stored.setup.folder(backend));
+    CHECK_THAT(error_of(stored.setup.open()).message, says("from before the last mount"));
+    stored.setup.options().take_over = true;
   }
   SECTION("they lost the last record") { stored.erase(stored.record("4")); }
   SECTION("they lost all of the catalog") { stored.erase("catalog"); }
