@@ -46,6 +46,7 @@ Status CopyLife::work(SimSetup& setup, Volume& volume, std::size_t& at, bool is_
   const auto note = [&](Contents files, bool is_change) {
     const std::string record = replica::record_name(volume.head().position());
     states_.push_back({std::exchange(at, states_.size()), std::move(files), record, is_change});
+    states_.back().sequence = volume.head().sequence();
   };
   note(states_[at].files, false);
   for (std::uint64_t left = random_.between(is_live ? 1 : 0, 5); left > 0; --left) {
@@ -192,6 +193,15 @@ Status CopyLife::check_refusal(const Error& error, const Backup& before) {
              : broken("--keep gives state {}, not {}", kept, newest);
 }
 
+bool CopyLife::is_like_crash(std::size_t state, std::size_t served, const Backup& before) const {
+  const State& base = states_[states_[state].parent];
+  const auto holders = std::ranges::count_if(before.backends, [&](const auto& backend) {
+    return backend.second.contains("/" + states_[state].record);
+  });
+  return descends(served, states_[state].parent) && base.sequence + 1 == states_[state].sequence &&
+         holders <= survive_;
+}
+
 Status CopyLife::check_mount(Volume& volume, const Backup& before, bool must_read) {
   const std::size_t served = TRY(identify(volume, must_read));
   if (in_state_dir_ && !descends(served, last_change(*in_state_dir_)))
@@ -201,11 +211,12 @@ Status CopyLife::check_mount(Volume& volume, const Backup& before, bool must_rea
   for (const auto& [backend, files] : before.backends) {
     const std::size_t shown = shown_by(files);
     if (descends(served, last_change(shown))) continue;
+    dropped.push_back(shown);
+    if (is_like_crash(last_change(shown), served, before)) continue;
     if (volume.fleet().members().at(backend)->health().online)
       return broken("it serves state {}, and uses b{}, which has {}", served, backend, shown);
     if (copy_of(setup_.disk(), setup_.folder(backend)) != files)
       return broken("b{} has diverged, and was changed", backend);
-    dropped.push_back(shown);
   }
   // Those that are merely behind have no vote.
   const auto votes = std::ranges::count_if(before.backends, [&](const auto& backend) {

@@ -35,6 +35,7 @@ class CopyLife {
     Contents files;
     std::string record;
     bool is_change = true;
+    std::uint64_t sequence = 0;  // Of `record`.
   };
 
   struct Copy {
@@ -57,6 +58,10 @@ class CopyLife {
   [[nodiscard]] Status make_whole(Volume& volume);
   [[nodiscard]] Result<std::size_t> identify(Volume& volume, bool must_read) const;
   [[nodiscard]] std::size_t shown_by(const Files& backend) const;
+  // Whether `state` is one record past the served history, on less than a quorum. A writer that
+  // crashes before it acknowledges leaves exactly that, so no mount can tell it for a fork.
+  [[nodiscard]] bool is_like_crash(std::size_t state, std::size_t served,
+                                   const Backup& before) const;
   [[nodiscard]] bool descends(std::size_t state, std::size_t ancestor) const;
   [[nodiscard]] std::size_t last_change(std::size_t state) const;
   const Copy& any_copy() { return copies_[random_.below(copies_.size())]; }
