@@ -79,7 +79,7 @@ def test_the_man_pages_name_every_command_and_option(system):
 
 
 @pytest.mark.parametrize("typed, offered", [
-    ("re", "reload reform"),
+    ("re", "reload reclaim reform"),
     ("backend ''", "test drain replace"),
     ("mount vol.toml --ta", "--take-over"),
     ("backend drain files --c", "--cancel"),
