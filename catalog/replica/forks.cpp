@@ -160,13 +160,16 @@ class Election {
            acknowledged_.hash != tip.head.hash && !is_unfenced_quorum(tip, branch);
   }
 
-  // A later writer's claim meets every quorum. So a quorum without it was never fenced by that
-  // writer, and its record was acknowledged.
+  // A later writer's claim meets every quorum. So if a quorum lacks it, that writer never fenced
+  // these backends, and the tip may have been acknowledged: its other holders may be restored.
   bool is_unfenced_quorum(const Tip& tip, const Branch& branch) {
-    if (!tip.head.header.is_quorum(ids_of(tip.members))) return false;
-    const Result<Object> claim =
-        archive_.fetch(claim_name(branch.head.position().epoch), tip.members);
-    return !claim && claim.error().fault == Fault::not_found;
+    BackendSet unfenced;
+    for (Member* member : archive_.members_among(archive_.heard())) {
+      const Result<Object> claim =
+          archive_.fetch(claim_name(branch.head.position().epoch), {member});
+      if (!claim && claim.error().fault == Fault::not_found) unfenced.insert(member->id());
+    }
+    return tip.head.header.is_quorum(unfenced);
   }
 
   void find_branches() {

@@ -198,8 +198,8 @@ bool CopyLife::is_like_crash(std::size_t state, std::size_t served, const Backup
   const auto holders = std::ranges::count_if(before.backends, [&](const auto& backend) {
     return backend.second.contains("/" + states_[state].record);
   });
-  return descends(served, states_[state].parent) && base.sequence + 1 == states_[state].sequence &&
-         holders <= survive_;
+  return descends(served, last_change(states_[state].parent)) &&
+         base.sequence + 1 == states_[state].sequence && holders <= survive_;
 }
 
 Status CopyLife::check_mount(Volume& volume, const Backup& before, bool must_read) {

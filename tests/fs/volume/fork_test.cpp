@@ -74,6 +74,23 @@ TEST_CASE("a quorum outvotes a diverged backend, whichever has the higher epoch"
   CHECK(must(report_status(*volume)).health == Health::ok);
 }
 
+TEST_CASE("a record on one backend is no crash's tail if a quorum never saw the next mount") {
+  SimSetup setup;
+  auto volume = must(setup.open());
+  must(save_file(*volume, "common", "common"));
+  SimSetup trial = setup.on(setup.disk().image()).another_machine("trial");
+  trial.options().take_over = true;
+  mount_and_save(trial, {"tried"});
+
+  setup.backend(0).set(FaultyBackend::Mode::down);
+  must(write_file(*volume, "live", ""));
+  must(volume->sync());
+  SimSetup machine = setup.on(setup.disk().image()).another_machine("new");
+  machine.set_all_backends(FaultyBackend::Mode::healthy);
+  Backup(trial).restore_backends(machine, {2});
+  CHECK_THAT(error_of(machine.open()).message, says("different histories"));
+}
+
 TEST_CASE("backends that are merely behind have no vote") {
   const Forked forked;
   SECTION("so the newest record wins though one backend alone has it") {
