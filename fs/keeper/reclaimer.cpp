@@ -126,7 +126,10 @@ class Reclaimer::Need {
 Reclaimer::Level Reclaimer::level() const {
   std::ignore = shop_.store.placer().writable(true);
   return {shop_.store.placer().writable_if({.keeps_headroom = false}).value_or(0),
-          shop_.store.backlog().uploads, shop_.is_blocked()};
+          shop_.store.backlog().uploads, shop_.is_blocked(),
+          std::ranges::count_if(shop_.fleet.members(), [](const Member* member) {
+            return member->health().reserve_spent > 0;
+          })};
 }
 
 bool Reclaimer::has_room(std::uint64_t bytes) const {

@@ -34,9 +34,12 @@ class Reclaimer {
     std::uint64_t room = 0;
     std::uint64_t uploads = 0;
     bool is_blocked = false;
+    // Where backends report no size, a reserve that is stored again may be the only sign.
+    std::ptrdiff_t spent_reserves = 0;
 
     [[nodiscard]] bool is_above(const Level& before) const {
-      return room > before.room || uploads > before.uploads || (before.is_blocked && !is_blocked);
+      return room > before.room || uploads > before.uploads || (before.is_blocked && !is_blocked) ||
+             spent_reserves < before.spent_reserves;
     }
   };
 

@@ -87,7 +87,13 @@ Placer::Scene Placer::scene() {
 Result<Placer::Choice> Placer::choose(std::uint64_t pack_size, std::uint64_t turn,
                                       PackTarget target) {
   const std::vector<Member*> online = fleet_.online();
-  const std::array tiers{trusted(), fleet_.responsive(), online};
+  // One that was full may have room by now, and so is a better bet than one that is read-only.
+  std::vector<Member*> working = fleet_.responsive();
+  std::erase_if(working, [](const Member* member) {
+    const std::optional<Error> problem = member->health().write_problem;
+    return problem && problem->fault != Fault::no_space;
+  });
+  const std::array tiers{trusted(), working, fleet_.responsive(), online};
   const std::scoped_lock lock(mutex_);
   // Headroom is for what was accepted when there seemed to be room, and for compaction.
   for (const std::vector<Member*>& writable : tiers) {

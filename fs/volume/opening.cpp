@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "backends/gather.h"
 #include "base/envelope.h"
 #include "base/log.h"
 #include "base/text.h"
@@ -365,9 +366,30 @@ class Opening {
       }
     }
     stored.merge(archive.store(name, record->sealed, wanting));
+    if (!head.header.is_quorum(stored)) {
+      std::erase_if(wanting, [&](const Member* member) { return stored.contains(member->id()); });
+      stored.merge(store_with_reserve(head.position(), record->sealed, wanting));
+    }
     if (options_.reform || head.header.is_quorum(stored)) return true;
     return fail(Fault::unreachable, "too few of the catalog's replicas take writes{}",
                 fleet_.describe_problems());
+  }
+
+  // A full backend gives up its reserve for this kind of put, which is how new records are stored.
+  BackendSet store_with_reserve(Position position, const std::string& sealed,
+                                const std::vector<Member*>& members) {
+    Gather<std::vector<Listed>> puts(fleet_.io_timeout());
+    for (Member* member : members) {
+      puts.ask(*member, 0, [position, sealed](Backend& backend, const std::stop_token& stop) {
+        return backend.put_then_list(replica::record_name(position), bytes_of(sealed),
+                                     replica::kClaimsFolder, stop);
+      });
+    }
+    BackendSet stored;
+    while (const auto reply = puts.next()) {
+      if (reply->result) stored.insert(reply->member->id());
+    }
+    return stored;
   }
 
   const VolumeOptions& options_;

@@ -1,4 +1,6 @@
 // Ways out of a full volume.
+#include "backends/gather.h"
+#include "base/text.h"
 #include "fs/volume/report.h"
 #include "tests/support/backup.h"
 #include "tests/support/catch.h"
@@ -133,6 +135,52 @@ TEST_CASE("history that is recorded gives way to data that is stuck") {
   must(small.volume->sync());
   CHECK(must(read_file(*small.recovered(), "stuck")) == small.stuck);
   CHECK(small.backends[0]->used("data/") > 2 * kMiB);
+}
+
+TEST_CASE("history goes on giving way after some has gone to refill the reserve") {
+  Small small(false);
+  for (int pack = 0; pack < 6; ++pack) {
+    must(save_file(*small.volume, "deleted", small.random.bytes(kMiB)));
+    must(remove_file(*small.volume, "deleted"));
+  }
+  must(save_file(*small.volume, "last", "last"));
+  small.fill_from_outside();
+  must(remove_file(*small.volume, "last"));
+  must(small.volume->sync());
+  must(write_file(*small.volume, "empty", ""));
+  small.fill_from_outside();
+  CHECK(save_file(*small.volume, "second", small.random.bytes(300 * kKiB)));
+}
+
+TEST_CASE("a full volume mounts although its last record is larger than a piece of the reserve") {
+  Small small;
+  for (int file = 0; file < 800; ++file)
+    must(write_file(*small.volume, to_hex(bytes_of(small.random.bytes(64))), ""));
+  must(small.volume->sync());
+  small.volume.reset();
+  small.fill_from_outside();
+  small.mount();
+  CHECK(must(list_files(*small.volume)).size() == 800);
+}
+
+TEST_CASE("backends that were full are chosen before one that is read-only") {
+  Small small(false);
+  must(save_file(*small.volume, "old", "old"));
+  small.fill_from_outside();
+  small.backends[2]->set_read_only(true);
+  // Each refusal doubles the time for which a backend is shunned.
+  for (int round = 0; round < 6; ++round) {
+    Gather<void> puts(60s);
+    for (Member* member : small.volume->fleet().members()) {
+      puts.ask(*member, 0, [](Backend& backend, const std::stop_token& stop) {
+        return backend.put("data/0/refused", bytes_of("x"), stop);
+      });
+    }
+    while (const auto reply = puts.next()) REQUIRE_FALSE(reply->result);
+  }
+  for (const auto& backend : small.backends) backend->free_from_outside();
+  const Placer::Choice choice = must(small.volume->store().placer().choose(kKiB, 0, {}));
+  CHECK(std::ranges::count(choice.columns, "b2", &Member::name) == 0);
 }
 
 TEST_CASE("reclaim --force deletes nothing unless that ends the blockage") {
