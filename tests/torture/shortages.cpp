@@ -10,9 +10,10 @@ namespace strewfs::test {
 
 using namespace std::chrono_literals;
 
-ShortageLife::ShortageLife(std::uint64_t seed, Tally& tally)
+ShortageLife::ShortageLife(std::uint64_t seed, Tally& tally, std::function<void()> progress)
     : random_(seed),
       tally_(tally),
+      progress_(std::move(progress)),
       survive_(static_cast<int>(random_.between(1, 2))),
       setup_((2 * survive_) + 1, survive_),
       backends_(SmallBackend::wrap(setup_, random_.between(5, 8) * kMiB, !random_.one_in(3))) {
@@ -55,6 +56,7 @@ Status ShortageLife::check_history_is_kept() {
 }
 
 Result<bool> ShortageLife::tolerate(const Status& outcome) {
+  progress_();
   if (outcome) return true;
   ++tally_.refusals;
   if (outcome.error().to_errno() == ENOSPC) return false;

@@ -19,7 +19,8 @@ class ShortageLife {
     std::uint64_t ways_out = 0;
   };
 
-  ShortageLife(std::uint64_t seed, Tally& tally);
+  // `progress` is called after each call to the volume that may have had to wait for room.
+  ShortageLife(std::uint64_t seed, Tally& tally, std::function<void()> progress);
 
   // Fails with the first broken promise.
   [[nodiscard]] Status run();
@@ -40,6 +41,7 @@ class ShortageLife {
 
   Random random_;
   Tally& tally_;
+  const std::function<void()> progress_;
   Calendar calendar_;
   const int survive_;
   SimSetup setup_;

@@ -72,8 +72,9 @@ TEST_CASE("no old or diverged copy is believed", "[copies]") {
 
 TEST_CASE("deleting files leads out of every full volume", "[shortages]") {
   ShortageLife::Tally tally;
-  const std::uint64_t volumes =
-      repeat(25, [&](std::uint64_t seed, Watchdog&) { return ShortageLife(seed, tally).run(); });
+  const std::uint64_t volumes = repeat(25, [&](std::uint64_t seed, Watchdog& watchdog) {
+    return ShortageLife(seed, tally, [&] { watchdog.note_progress(); }).run();
+  });
   fmt::print(stderr, "{} volumes, {} calls refused, {} syncs blocked, {} ways out\n", volumes,
              tally.refusals, tally.blockages, tally.ways_out);
   CHECK(tally.ways_out > 0);
