@@ -281,7 +281,11 @@ def test_fsync_works_as_soon_as_the_disk_of_state_dir_has_room_again(new_volume,
     for number in range(3):
         volume.save(f"before {number}", b"contents")
         room = os.statvfs(disk)
-        run("fallocate", "--length", room.f_bavail * room.f_frsize, disk / "ballast")
+        # The mount may be writing too, so the last of the room is taken by writing until it fails.
+        run("fallocate", "--length", room.f_bavail * room.f_frsize - 4 * MIB, disk / "ballast")
+        with pytest.raises(OSError, match="No space"), open(disk / "ballast", "ab", 0) as ballast:
+            while True:
+                ballast.write(bytes(MIB))
         time.sleep(0.7)  # An idle mount notes what was acknowledged within half a second.
         (disk / "ballast").unlink()
         (volume.root / f"after {number}").mkdir()
